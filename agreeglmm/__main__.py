@@ -1,0 +1,5 @@
+import sys
+
+from agreeglmm.cli import main
+
+sys.exit(main())

@@ -1,0 +1,65 @@
+"""Checks of arguments. They accept what R sends: 200.0 for an integer, one string for a list."""
+
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from agreeglmm.core.errors import DataError, listing
+
+
+def number(value: Any, name: str) -> float:
+    """A finite real number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise DataError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    if number(value, name) <= 0:
+        raise DataError(f"{name} must be above zero, not {value!r}.")
+    return float(value)
+
+
+def probability(value: Any, name: str) -> float:
+    if not 0 < number(value, name) < 1:
+        raise DataError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return float(value)
+
+
+def whole(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    if not number(value, name).is_integer() or value < least:
+        raise DataError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if most is not None and value > most:
+        raise DataError(f"{name} is {int(value):,}; the limit is {most:,}.")
+    return int(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def choice(value: Any, name: str, allowed: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise DataError(f"{name} must be one of {listing(allowed, 20)}, not {value!r}.")
+    return value
+
+
+def as_list(value: Any) -> list[Any]:
+    """The items of a collection, or one item alone in a list."""
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist()
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def seed_value(seed: Any) -> int:
+    """The user's seed, or a fresh one small enough to write down and to pass through R."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31 - 1))
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**31 - 1))
+    return whole(int(seed) if isinstance(seed, Integral) else seed, "seed", least=0)

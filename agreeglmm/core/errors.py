@@ -1,0 +1,36 @@
+"""The package's one error and one warning."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from types import FrameType
+
+
+class DataError(ValueError):
+    """The data or an argument cannot be used. The message says what to change."""
+
+
+class AgreementWarning(UserWarning):
+    """A result was produced but should not be trusted without a look at its notes."""
+
+
+def warn(message: str) -> str:
+    """Warn at the user's own line of code, and return the message for the result's notes."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("agreeglmm."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AgreementWarning, stacklevel=level)
+    return message
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, for a message."""
+    shown = [repr(str(i)) if isinstance(i, str) else str(i) for i in islice(items, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def count(number: int, noun: str) -> str:
+    """'1 row', '2 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,11 @@
+"""Sizes past which input is refused, so that a mistake fails at once instead of filling memory."""
+
+MAX_ROWS = 50_000_000
+MAX_RATERS = 200
+MAX_CELLS = 100_000_000  # subjects x raters, and likewise the entries of a design matrix
+MAX_COVARIATE_COLUMNS = 200
+MAX_RESAMPLES = 1_000_000
+MAX_QUADRATURE_NODES = 101
+
+# The variance of a variance holds the fourth power of the unit, which must fit in a float.
+MAX_MAGNITUDE = 1e50

@@ -1,0 +1,251 @@
+"""The fixed effects of a mixed model, and the covariate rows at which raters are compared."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError, listing
+from agreeglmm.core.types import Array
+from agreeglmm.data import table
+from agreeglmm.data.covariates import Covariates, is_numeric
+from agreeglmm.data.study import Study
+
+
+@dataclass(frozen=True)
+class PairRows:
+    """Distinct rows of the design matrix for two raters, with weights that sum to one."""
+
+    first: Array  # (U, p)
+    second: Array  # (U, p)
+    weight: Array  # (U,)
+
+
+class Design:
+    """Columns: an intercept, k - 1 differences from the reference, and q covariate columns.
+
+    Covariate columns are centred and scaled, which `coefficients` undoes.
+    """
+
+    def __init__(self, study: Study, covariates: Covariates) -> None:
+        self.study = study
+        self.spec = covariates
+        self.variables = tuple(v for v in covariates.variables if v != study.rater_name)
+        self.involves_rater = len(self.variables) < len(covariates.variables)
+        self._check_roles()
+        self._frame = self._covariate_frame()
+        self._encoder = covariates.encoder(self._frame, study.rater_name)
+        raw = self._encoder.encode(self._frame)
+        self._centre = raw.mean(axis=0)
+        self._scale = raw.std(axis=0)
+        self.covariates = (raw - self._centre) / np.where(self._scale > 0, self._scale, 1)  # (N, q)
+        raters = [f"rater[{name}]" for name in study.raters[1:]]
+        self.names = ("intercept", *raters, *self._encoder.names)
+        self._check_rank(raw)
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.names)
+
+    def matrix(self) -> Array:
+        """(N, p) design matrix."""
+        return self._with_raters(self.covariates, self.study.rater)
+
+    def predict(self, beta: Array) -> Array:
+        """(N,) fixed part of the linear predictor, without forming the design matrix."""
+        k = self.study.n_raters
+        means = beta[0] + np.concatenate([[0], beta[1:k]])
+        return means[self.study.rater] + self.covariates @ beta[k:]
+
+    def coefficients(self, beta: Array) -> Array:
+        """(B, p) coefficients of the covariates as the user measured them."""
+        k = self.study.n_raters
+        plain = beta.copy()
+        plain[:, k:] /= self._scale
+        plain[:, 0] -= plain[:, k:] @ self._centre
+        return plain
+
+    @property
+    def log_scale(self) -> float:
+        """Log Jacobian of the scaling, by which a restricted likelihood depends on it."""
+        return float(np.log(self._scale).sum())
+
+    def pair_rows(self, first: int, second: int, at: Any, *, means: bool = False) -> PairRows:
+        """Where two raters (or one, given twice) are compared.
+
+        `at` is None for the same observed rows, a mapping for fixed values, or "observed" for
+        each rater's own values: those of single readings, or of cell `means`.
+        """
+        if isinstance(at, str) and at == "observed":
+            left, right, weight = self._observed(first, second, means)
+        else:
+            frame = self._fix(at)
+            left, right = self._as_read_by(frame, first), self._as_read_by(frame, second)
+            weight = np.ones(len(left))
+        rows, weight = distinct_rows(np.hstack([left, right]), weight)
+        left, right = np.hsplit(rows, 2)
+        return PairRows(self._with_raters(left, first), self._with_raters(right, second), weight)
+
+    def contrast_rows(
+        self, first: int, second: int, at: Any, *, means: bool = False
+    ) -> tuple[Array, Array]:
+        """Distinct (U, p) rows of second minus first, and their weights."""
+        if not self.involves_rater and not (isinstance(at, str) and at == "observed"):
+            self._fix(at)
+            both = self._with_raters(np.zeros((2, len(self._scale))), np.array([first, second]))
+            return both[1:] - both[:1], np.ones(1)
+        rows = self.pair_rows(first, second, at, means=means)
+        return distinct_rows(rows.second - rows.first, rows.weight)
+
+    def describe_at(self, at: Any) -> list[str]:
+        """A note on how covariates were treated, if there are any."""
+        if not self.variables:
+            return []
+        if isinstance(at, str):
+            return ["Each rater is taken at its own observed covariate values."]
+        fixed = ", ".join(f"{name} = {value}" for name, value in (at or {}).items())
+        parts = [f"at {fixed}"] if fixed else []
+        if len(at or {}) < len(self.variables):
+            parts.append("averaged over the observed rows")
+        return [f"Raters are compared at the same covariate values, {' and '.join(parts)}."]
+
+    def _with_raters(self, covariates: Array, rater: Array | int) -> Array:
+        k = self.study.n_raters
+        matrix = np.zeros((len(covariates), k + covariates.shape[1]))
+        matrix[np.arange(len(matrix)), rater] = 1
+        matrix[:, 0] = 1
+        matrix[:, k:] = covariates
+        return matrix
+
+    def _covariate_frame(self) -> pd.DataFrame:
+        study = self.study
+        frame = study.frame[list(self.variables)].copy()
+        for name in self.variables:
+            if is_numeric(frame[name]):
+                table.as_numbers(frame[name])
+            else:
+                frame[name] = pd.Categorical.from_codes(*table.as_levels(frame[name]))
+            if frame[name].nunique() == 1:
+                raise DataError(f"Covariate {name!r} is constant. Leave it out.")
+        if self.spec.formula is not None:
+            frame[study.rater_name] = pd.Categorical.from_codes(study.rater, study.raters)
+        return frame
+
+    def _as_read_by(self, frame: pd.DataFrame, rater: int) -> Array:
+        if self.involves_rater:
+            frame = frame.copy()
+            codes = np.full(len(frame), rater)
+            frame[self.study.rater_name] = pd.Categorical.from_codes(codes, self.study.raters)
+        return (self._encoder.encode(frame) - self._centre) / self._scale
+
+    def _fix(self, at: Any) -> pd.DataFrame:
+        if at is None:
+            return self._frame
+        if not isinstance(at, Mapping):
+            raise DataError(
+                f"at must be a dict of covariate values, such as {{'age': 50}}, or 'observed', "
+                f"not {at!r}."
+            )
+        frame = self._frame.copy()
+        known = {table.fold(name): name for name in self.variables}
+        for key, value in at.items():
+            name = key if key in self.variables else known.get(table.fold(key))
+            if name is None:
+                raise DataError(
+                    f"at names {key!r}, which is not among the covariates of this fit "
+                    f"({listing(self.variables) or 'it has none'})."
+                )
+            frame[name] = self._constant(name, value)
+        return frame
+
+    def _constant(self, name: Hashable, value: Any) -> Any:
+        column = self._frame[name]
+        if is_numeric(column):
+            number = checks.number(value, f"at[{name!r}]")
+            formula = (self.spec.formula or "").replace(" ", "")
+            as_factor = f"C({name})" in formula or f"C({name}," in formula
+            if as_factor and not (column == number).any():
+                raise DataError(f"at[{name!r}] is {value!r}, which is not one of its levels.")
+            return number
+        levels = [table.label(level) for level in column.cat.categories]
+        if table.label(value) not in levels:
+            raise DataError(f"at[{name!r}] is {value!r}; its levels are {listing(levels, 20)}.")
+        codes = np.full(len(column), levels.index(table.label(value)))
+        return pd.Categorical.from_codes(codes, dtype=column.dtype)
+
+    def _observed(self, first: int, second: int, means: bool) -> tuple[Array, Array, Array]:
+        study = self.study
+        if first == second:
+            own = self.covariates[study.rater == first]
+            return own, own, np.ones(len(own))
+        shared = np.flatnonzero(study.sizes[:, [first, second]].all(axis=1))
+        if not len(shared):
+            raise DataError(
+                f"at='observed' needs subjects read by both {study.raters[first]!r} and "
+                f"{study.raters[second]!r}, and there are none."
+            )
+        if means:
+            cells = study.cell_means(self.covariates)[shared]
+            return cells[:, first], cells[:, second], np.ones(len(shared))
+        # Every reading of one rater meets every reading of the other; subjects weigh alike.
+        starts = (np.cumsum(study.sizes).reshape(study.sizes.shape) - study.sizes)[shared]
+        across = study.sizes[shared, second]
+        pairs = study.sizes[shared, first] * across
+        owner = np.repeat(np.arange(len(shared)), pairs)
+        rank = np.arange(len(owner)) - (np.cumsum(pairs) - pairs)[owner]
+        left, right = np.divmod(rank, across[owner])
+        return (
+            self.covariates[starts[owner, first] + left],
+            self.covariates[starts[owner, second] + right],
+            1 / pairs[owner],
+        )
+
+    def _check_roles(self) -> None:
+        study = self.study
+        taken = {study.response_name: "response", study.subject_name: "subject"}
+        if self.spec.formula is None:
+            taken[study.rater_name] = "rater"
+        for name in self.spec.variables:
+            if name in taken:
+                raise DataError(f"{name!r} is the {taken[name]}, so it cannot also be a covariate.")
+
+    def _check_rank(self, raw: Array) -> None:
+        names = self._encoder.names
+        if not names:
+            return
+        study = self.study
+        if len(study.y) <= self.n_columns:
+            raise DataError(
+                f"{len(study.y)} readings are too few for {self.n_columns} fixed effects. "
+                "Use fewer covariates."
+            )
+        within = self.covariates.copy()
+        for j in range(study.n_raters):
+            within[study.rater == j] -= within[study.rater == j].mean(axis=0)
+        small = 1e-7 * np.sqrt(len(within))
+        alone = np.linalg.norm(within, axis=0)
+        jointly = np.abs(np.diag(np.linalg.qr(within, mode="r")))
+        for index, name in enumerate(names):
+            if np.ptp(raw[:, index]) == 0:
+                raise DataError(f"Covariate {name!r} is constant. Leave it out.")
+            if alone[index] < small:
+                raise DataError(
+                    f"Covariate {name!r} is confounded with the rater {study.rater_name!r}: it "
+                    "never varies within a rater, so the two cannot be told apart. Leave it out."
+                )
+            if jointly[index] < small:
+                raise DataError(
+                    f"Covariate {name!r} is confounded with the rater and the covariates before "
+                    f"it ({listing(names[:index])}). Leave one of them out."
+                )
+
+
+def distinct_rows(rows: Array, weight: Array) -> tuple[Array, Array]:
+    """Merge equal rows, adding their weights and scaling them to sum to one."""
+    if not rows.shape[1]:
+        return rows[:1], np.ones(1)
+    distinct, index = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, np.bincount(index.ravel(), weight) / weight.sum()

@@ -1,0 +1,233 @@
+"""The validated study: readings with their subjects and raters, as arrays."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core.errors import DataError, count, listing
+from agreeglmm.core.limits import MAX_CELLS, MAX_MAGNITUDE, MAX_RATERS
+from agreeglmm.core.types import Array
+from agreeglmm.data import table
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """N readings of n subjects by k raters, sorted by subject and then rater.
+
+    Rater 0 is the reference. A cell is one subject with one rater.
+    """
+
+    y: Array  # (N,)
+    subject: Array  # (N,) codes into `subjects`
+    rater: Array  # (N,) codes into `raters`
+    subjects: pd.Index
+    raters: tuple[str, ...]
+    frame: pd.DataFrame  # the columns in use, in the order of `y`, under the user's index
+    position: Array  # (N,) where each reading stood in the user's table
+    response_name: Hashable
+    subject_name: Hashable
+    rater_name: Hashable
+    notes: tuple[str, ...]
+
+    @property
+    def n_subjects(self) -> int:
+        return len(self.subjects)
+
+    @property
+    def n_raters(self) -> int:
+        return len(self.raters)
+
+    @cached_property
+    def cell(self) -> Array:
+        """(N,) index of each reading's cell in a flattened (n, k) array."""
+        return self.subject * self.n_raters + self.rater
+
+    @cached_property
+    def sizes(self) -> Array:
+        """(n, k) readings in each cell."""
+        n, k = self.n_subjects, self.n_raters
+        return np.bincount(self.cell, minlength=n * k).reshape(n, k)
+
+    @cached_property
+    def replicated(self) -> Array:
+        """(k,) whether a rater read any subject more than once."""
+        return np.array([column.max() > 1 for column in self.sizes.T])
+
+    @cached_property
+    def harmonic_sizes(self) -> Array:
+        """(k,) harmonic mean of each rater's non-empty cell sizes."""
+        return np.array([1 / np.mean(1 / column[column > 0]) for column in self.sizes.T])
+
+    def cell_means(self, values: Array) -> Array:
+        """Average (N, c) values over cells, giving (n, k, c), with zeros in empty cells."""
+        means = self._cell_sums @ values / np.maximum(self.sizes, 1).reshape(-1, 1)
+        return means.reshape(self.n_subjects, self.n_raters, values.shape[1])
+
+    @cached_property
+    def _cell_sums(self) -> Any:
+        from scipy.sparse import csr_array
+
+        size = len(self.y)
+        ends = np.concatenate([[0], np.cumsum(self.sizes)])
+        return csr_array((np.ones(size), np.arange(size), ends), shape=(self.sizes.size, size))
+
+    def in_user_order(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Put a table with a row for each reading back in the order of the user's table."""
+        return frame.iloc[np.argsort(self.position)]
+
+    def pair_label(self, first: int, second: int) -> str:
+        """Names a comparison. A difference is always the second rater minus the first."""
+        return f"{self.raters[second]} vs {self.raters[first]}"
+
+    def describe(self) -> str:
+        filled = self.sizes[self.sizes > 0]
+        least, most = int(filled.min()), int(filled.max())
+        each = count(most, "reading") if least == most else f"{least} to {most} readings"
+        names = [f"{self.raters[0]} (reference)", *self.raters[1:8]]
+        raters = ", ".join(names if self.n_raters > 1 else self.raters)
+        return (
+            f"{count(len(self.y), 'reading')} of {count(self.n_subjects, 'subject')} by "
+            f"{count(self.n_raters, 'rater')}: {raters}{', ...' if self.n_raters > 8 else ''}. "
+            f"{each} of a subject by a rater."
+        )
+
+
+def make_study(
+    data: Any,
+    *,
+    response: Any,
+    subject: Any,
+    rater: Any,
+    reference: Any = None,
+    extra: Sequence[Any] = (),
+) -> Study:
+    """Validate a long table. Rows with a gap in any named column, `extra` too, are dropped."""
+    frame = table.as_frame(data)
+    roles = {"response": response, "subject": subject, "rater": rater}
+    names = [table.find_column(frame, name, role) for role, name in roles.items()]
+    if len(set(names)) < 3:
+        raise DataError(f"response, subject and rater must be three columns, not {listing(names)}.")
+    others = [table.find_column(frame, name, "a covariate or design column") for name in extra]
+    frame, position, notes = _drop_incomplete(frame[list(dict.fromkeys(names + others))], names[2])
+
+    y = table.as_numbers(frame[names[0]])
+    rater_codes, raters = _raters(frame[names[2]], reference)
+    subject_codes, subjects = table.as_levels(frame[names[1]])
+    if len(subjects) * len(raters) > MAX_CELLS:
+        raise DataError(
+            f"{len(subjects):,} subjects by {len(raters)} raters make more than "
+            f"{MAX_CELLS:,} cells, which is the limit."
+        )
+
+    # Ties are broken by the other columns, so that row order cannot change a seeded result.
+    cell = subject_codes * len(raters) + rater_codes
+    order: Array | None
+    if others:
+        order = np.lexsort([*(table.as_levels(frame[name])[0] for name in others), cell])
+    else:
+        order = None if np.all(cell[1:] >= cell[:-1]) else np.argsort(cell, kind="stable")
+    if order is None:
+        y, frame = y.copy(), frame.copy()
+    else:
+        y, frame, position = y[order], frame.iloc[order], position[order]
+        subject_codes, rater_codes = subject_codes[order], rater_codes[order]
+    y.flags.writeable = False
+    study = Study(
+        y=y,
+        subject=subject_codes,
+        rater=rater_codes,
+        subjects=subjects,
+        raters=raters,
+        frame=frame,
+        position=position,
+        response_name=names[0],
+        subject_name=names[1],
+        rater_name=names[2],
+        notes=tuple(notes),
+    )
+    _check_informative(study)
+    return study
+
+
+def _drop_incomplete(frame: pd.DataFrame, rater: Hashable) -> tuple[pd.DataFrame, Array, list[str]]:
+    keep = np.ones(len(frame), dtype=bool)
+    notes = []
+    for name in frame.columns:
+        gaps = table.is_missing(frame[name]) & keep
+        if gaps.any():
+            notes.append(
+                f"Dropped {count(int(gaps.sum()), 'row')} where {name!r} is missing "
+                f"(row {listing(frame.index[gaps])})."
+            )
+            keep &= ~gaps
+    if not keep.any():
+        raise DataError(" ".join(["The table has no complete row to analyse.", *notes]))
+    position = np.flatnonzero(keep)
+    if not notes:
+        return frame, position, notes
+    kept, dropped = frame.iloc[position], frame[rater][~keep]
+    lost = set(dropped[~table.is_missing(dropped)].unique()) - set(kept[rater].unique())
+    if lost:
+        notes.append(f"Rater {listing(sorted(map(table.label, lost)))} has no reading left.")
+    return kept, position, notes
+
+
+def _raters(column: pd.Series, reference: Any) -> tuple[Array, tuple[str, ...]]:
+    codes, levels = table.as_levels(column)
+    if len(levels) > MAX_RATERS:
+        raise DataError(
+            f"Column {column.name!r} has {len(levels):,} different values, and the limit is "
+            f"{MAX_RATERS} raters. Is it an id or a reading instead of the rater?"
+        )
+    labels = [table.label(level) for level in levels]
+    folded = [table.fold(name) for name in labels]
+    alike = [name for name, key in zip(labels, folded, strict=True) if folded.count(key) > 1]
+    if alike:
+        raise DataError(
+            f"Raters {listing(alike)} in column {column.name!r} differ only in case or spaces. "
+            "Spell them alike if they are one rater, or rename them if they are not."
+        )
+    if reference is None:
+        return codes, tuple(labels)
+    key = table.fold(table.label(reference))
+    if key not in folded:
+        raise DataError(f"reference {reference!r} is not among the raters {listing(labels, 20)}.")
+    order = sorted(range(len(labels)), key=lambda j: folded[j] != key)
+    return np.argsort(order)[codes], tuple(labels[j] for j in order)
+
+
+def _check_informative(study: Study) -> None:
+    if study.n_subjects < 2:
+        raise DataError(
+            f"Column {study.subject_name!r} holds only one subject. Agreement needs at least two."
+        )
+    if study.n_raters == 1 and not study.replicated.any():
+        raise DataError(
+            f"Column {study.rater_name!r} holds only one rater ({study.raters[0]!r}) with no "
+            "replicates, so there is nothing to compare. Add a rater or repeated readings."
+        )
+    if len(study.y) == study.n_subjects:
+        raise DataError(
+            f"There is only one reading per subject in {study.subject_name!r}, so there is "
+            "nothing to compare. Readings of the same subject must share an id."
+        )
+    if study.n_raters > 1 and np.count_nonzero(study.sizes) == study.n_subjects:
+        raise DataError(
+            f"No subject in {study.subject_name!r} was read by more than one rater. "
+            "Readings of the same subject must share an id."
+        )
+    low, high = study.y.min(), study.y.max()
+    if low == high:
+        raise DataError(
+            f"The response {study.response_name!r} is constant ({low:g}), so agreement is "
+            "undefined. It needs subjects that differ."
+        )
+    if max(-low, high) > MAX_MAGNITUDE or high - low < 1 / MAX_MAGNITUDE:
+        raise DataError(
+            f"The response {study.response_name!r} runs from {low:g} to {high:g}, too large or "
+            "too small to compute with. Change its unit."
+        )

@@ -1,0 +1,87 @@
+"""From a column for each rater to a row for each reading."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core.checks import as_list
+from agreeglmm.core.errors import DataError, listing
+from agreeglmm.data import table
+
+_COLUMNS = ("subject", "method", "replicate", "y")
+
+
+def from_wide(
+    data: Any, raters: Any = None, *, subject: Any = None, keep: Any = None
+) -> pd.DataFrame:
+    """Reshape a wide table to the long one that every model reads.
+
+    Parameters
+    ----------
+    data
+        A table with the readings of a subject side by side.
+    raters
+        The columns of readings, one for each rater, or a dict from each rater's name to its
+        replicate columns. The default is every column but `subject` and `keep`.
+    subject
+        The column of ids. Rows that share an id are replicates. By default each row is a subject.
+    keep
+        Columns to carry along, such as covariates.
+
+    Returns
+    -------
+    A table with the columns `subject`, `method`, `replicate`, `y` and those in `keep`. The first
+    rater is the first category of `method`, and so the default reference.
+    """
+    frame = table.as_frame(data)
+    key = None if subject is None else table.find_column(frame, subject, "subject")
+    kept = [] if keep is None else [table.find_column(frame, c, "keep") for c in as_list(keep)]
+    if clash := [name for name in kept if name in _COLUMNS]:
+        raise DataError(f"Rename {listing(clash)}: the long table has a column of that name.")
+    if raters is None:
+        raters = [name for name in frame.columns if name != key and name not in kept]
+        ids = [
+            name for name in raters if table.fold(name) in ("subject", "id", "patient", "sample")
+        ]
+        if ids:
+            raise DataError(
+                f"Column {ids[0]!r} looks like an id, not a rater. Pass it as subject, or list "
+                "the columns of readings in raters."
+            )
+    if not isinstance(raters, Mapping):
+        found = [table.find_column(frame, name, "a rater") for name in as_list(raters)]
+        _refuse_repeats(found)
+        raters = {name: [name] for name in found}
+    columns = [
+        (str(rater), table.find_column(frame, name, f"readings of {rater!r}"))
+        for rater, names in raters.items()
+        for name in as_list(names)
+    ]
+    if not columns:
+        raise DataError("There is no column of readings. Name them in raters.")
+    _refuse_repeats([name for _, name in columns] + kept + ([] if key is None else [key]))
+
+    pieces = []
+    for rater, name in columns:
+        present = ~table.is_missing(frame[name])
+        readings = np.full(len(frame), np.nan)
+        readings[present] = table.as_numbers(frame[name][present])
+        piece = frame[kept].reset_index(drop=True)
+        piece.insert(
+            0, "subject", np.arange(1, len(frame) + 1) if key is None else frame[key].array
+        )
+        piece.insert(1, "method", rater)
+        piece.insert(2, "y", readings)
+        pieces.append(piece)
+    long = pd.concat(pieces).sort_index(kind="stable").reset_index(drop=True)
+    long["method"] = pd.Categorical(long["method"], list(dict.fromkeys(r for r, _ in columns)))
+    cells = long.groupby(["subject", "method"], observed=True, dropna=False, sort=False)
+    long.insert(2, "replicate", cells.cumcount() + 1)
+    return long
+
+
+def _refuse_repeats(names: list[Any]) -> None:
+    if twice := sorted({str(name) for name in names if names.count(name) > 1}):
+        raise DataError(f"Column {listing(twice)} is named more than once.")

@@ -1,0 +1,307 @@
+"""The methods that every fit has."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError, warn
+from agreeglmm.core.types import Array
+from agreeglmm.inference import bootstrap
+from agreeglmm.inference.delta import delta
+from agreeglmm.inference.uncertainty import (
+    IntervalMethod,
+    IntervalOptions,
+    Target,
+    Uncertainty,
+    no_interval,
+)
+from agreeglmm.measures import agreement as formulas
+from agreeglmm.measures.comparison import Scope
+from agreeglmm.measures.quantity import Estimand, Quantity
+from agreeglmm.models.base import Model
+from agreeglmm.report import text
+from agreeglmm.report.result import Heading, Result, make_result
+from agreeglmm.report.verdicts import parse_allowances
+
+M = TypeVar("M", bound=Model)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Generic[M]):
+    """A fitted model. It never changes; every method returns something new.
+
+    Attributes
+    ----------
+    loglik
+        The maximised log-likelihood (restricted under REML), with all constants.
+    converged
+        Whether the optimiser reached a maximum.
+    notes
+        Caveats, which every result of this fit repeats.
+
+    Methods that return a `Result` share these keywords:
+
+    interval
+        "auto" (the best calibrated method for the model), "delta", "bootstrap" (percentile),
+        "bootstrap_bc", "bootstrap_basic", "bootstrap_normal", "none", or a method of the model's
+        own, such as "pivot" and "sandwich" for Gaussian data.
+    confidence, sides
+        With `sides=1` the bound that matters is given, and the other is the end of the range.
+    n_boot, seed, n_jobs, progress
+        Resamples; their seed, which gives the same result for any number of workers; and whether
+        to show a progress bar ("auto": on a terminal or in a notebook).
+    """
+
+    _model: M
+    _theta: Array
+    loglik: float
+    converged: bool
+    notes: tuple[str, ...]
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimated parameters."""
+        rows = self._model.parameters(self._theta[None])
+        return pd.Series([float(row.values[0]) for row in rows], [row.measure for row in rows])
+
+    def agreement(
+        self,
+        *,
+        coverage: float = 0.9,
+        margin: float | None = None,
+        at: Any = None,
+        by: str = "overall",
+        replicates: float | None = None,
+        bias_correction: bool = False,
+        tdi: str = "exact",
+        allowances: Mapping[str, float] | None = None,
+        measures: str | Sequence[str] | None = None,
+        interval: str = "auto",
+        confidence: float = 0.95,
+        sides: int = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+    ) -> Result:
+        """MSD, CCC, precision, accuracy, TDI and CP.
+
+        Parameters
+        ----------
+        coverage
+            TDI is the size that this share of differences does not exceed.
+        margin
+            CP is the share of differences no larger than this. Without it there is no CP.
+        at
+            Covariate values such as `{"age": 50}`, or "observed" to leave each rater at its own;
+            for a measurement-error model, magnitudes. By default raters share the observed values.
+        by
+            "overall" averages over pairs of raters; "pair" reports each.
+        replicates
+            The readings in each mean at the inter level. By default, as in the study.
+        bias_correction
+            Subtract the sampling variance of each rater difference from its square.
+        tdi
+            "exact", or "approximate" for Lin's formulas from MSD. It governs CP too.
+        allowances
+            Such as `{"ccc": 0.9, "tdi": 1.0}`. Each is judged on a one-sided bound.
+        measures
+            Compute only these, such as `["ccc", "tdi"]`.
+        """
+        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
+        wanted = formulas.Measures.parse(measures, coverage, margin, tdi)
+        allowed = parse_allowances(allowances, wanted)
+        if allowed and interval == "none":
+            raise DataError("Allowances are judged on bounds, so interval cannot be 'none'.")
+        scope = Scope(
+            at,
+            checks.choice(by, "by", ("overall", "pair")) == "pair",
+            _replicates(replicates),
+            checks.flag(bias_correction, "bias_correction"),
+        )
+        target = self._target(
+            partial(_agreement, self._model, scope, wanted),
+            partial(_agreement, self._model, replace(scope, bias_correction=False), wanted),
+        )
+        settings = {
+            "coverage": wanted.coverage,
+            "margin": wanted.margin,
+            "at": at,
+            "by": by,
+            "replicates": scope.replicates,
+            "bias_correction": scope.bias_correction,
+            "tdi": tdi,
+            "allowances": allowed,
+        }
+        extra = self._model.scope_notes(scope)
+        if wanted.approximate:
+            extra.append("TDI and CP use Lin's approximation from MSD.")
+        if scope.bias_correction:
+            extra.append("Squared rater differences are corrected for their sampling variance.")
+        return self._result("Agreement", target, scope, options, extra, settings, allowed)
+
+    def similarity(
+        self,
+        *,
+        at: Any = None,
+        interval: str = "auto",
+        confidence: float = 0.95,
+        sides: int = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+    ) -> Result:
+        """Bias, slope and precision ratio of each rater against the reference."""
+        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
+        scope = Scope(at, by_pair=True)
+        target = self._target(partial(self._model.similarity, scope=scope))
+        return self._result("Similarity", target, scope, options, settings={"at": at})
+
+    def limits(
+        self,
+        *,
+        coverage: float = 0.95,
+        at: Any = None,
+        replicates: float | None = None,
+        interval: str = "auto",
+        confidence: float = 0.95,
+        sides: int = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+    ) -> Result:
+        """Limits of agreement for each pair of raters, and each rater's repeatability.
+
+        The limits hold the central `coverage` of differences.
+        """
+        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
+        coverage = checks.probability(coverage, "coverage")
+        scope = Scope(at, by_pair=True, replicates=_replicates(replicates))
+        target = self._target(partial(_limits, self._model, scope, coverage))
+        settings = {"coverage": coverage, "at": at, "replicates": scope.replicates}
+        notes = self._model.scope_notes(scope)
+        return self._result("Limits of agreement", target, scope, options, notes, settings)
+
+    def parameters(
+        self,
+        *,
+        interval: str = "auto",
+        confidence: float = 0.95,
+        sides: int = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+    ) -> Result:
+        """The model's parameters with intervals. Their names are in the column `measure`."""
+        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
+        return self._result("Parameters", self._target(self._model.parameters), Scope(), options)
+
+    def simulate(self, *, seed: int | None = None) -> pd.DataFrame:
+        """A simulated study: the same design, with new subjects drawn from the fitted model."""
+        study, rng = self._model.study, np.random.default_rng(checks.seed_value(seed))
+        frame = study.frame.copy()
+        frame[study.response_name] = self._model.simulate(self._theta, rng, 1)[:, 0]
+        return study.in_user_order(frame)
+
+    def residuals(self) -> pd.DataFrame:
+        """Fitted values and residuals, for each row that was used and under its own index."""
+        study = self._model.study
+        columns = self._model.residuals(self._theta)
+        fitted = columns.pop("fitted")
+        frame = pd.DataFrame(
+            {
+                "subject": study.frame[study.subject_name].array,
+                "rater": study.frame[study.rater_name].array,
+                "observed": study.y,
+                "fitted": fitted,
+                "residual": study.y - fitted,
+                **columns,
+            },
+            index=study.frame.index,
+        )
+        return study.in_user_order(frame)
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else " (not converged)"
+        facts = {
+            "Data": self._model.study.describe(),
+            "Model": self._model.describe(),
+            "Log-likelihood": f"{self.loglik:.4f}{state}",
+        }
+        params = self.params
+        width = max(map(len, params.index))
+        rows = [f"  {name:<{width}}  {value:>12.6g}" for name, value in params.items()]
+        return "\n".join([*text.fields(facts), "", *rows, *text.section("Notes", self.notes)])
+
+    def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
+        """The interval methods of this fit. The first is the one that "auto" stands for."""
+        model = self._model
+        resample = partial(model.resample, self._theta)
+        methods: dict[str, IntervalMethod] = {"delta": self._delta}
+        for kind in bootstrap.KINDS:
+            methods[kind] = partial(bootstrap.bootstrap, resample, model.cost(scope), kind)
+        return methods
+
+    def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        model, theta = self._model, self._theta
+        return delta(target, theta, model.covariance(theta), model.bounds(len(theta)))
+
+    def _target(self, estimator: Estimand, truth: Estimand | None = None) -> Target:
+        return Target(estimator, estimator(self._theta[None]), truth or estimator)
+
+    def _result(
+        self,
+        title: str,
+        target: Target,
+        scope: Scope,
+        options: IntervalOptions,
+        notes: Sequence[str] = (),
+        settings: Mapping[str, Any] | None = None,
+        allowances: Mapping[str, float] | None = None,
+    ) -> Result:
+        methods = self._methods(scope) | {"none": no_interval}
+        name = checks.choice(options.interval, "For this model, interval", ["auto", *methods])
+        options = replace(options, interval=next(iter(methods)) if name == "auto" else name)
+        study = self._model.study
+        response = str(study.response_name)
+        heading = Heading(
+            f"{title}: {response} by {study.rater_name}",
+            study.describe(),
+            self._model.describe(),
+            response,
+        )
+        uncertainty = methods[options.interval](target, options)
+        all_notes = (*self.notes, *notes)
+        return make_result(heading, target, uncertainty, options, all_notes, settings, allowances)
+
+
+def convergence_notes(converged: bool) -> list[str]:
+    """A warning and a note if the optimiser stopped short."""
+    message = "The fit did not converge. Do not rely on its estimates or intervals."
+    return [] if converged else [warn(message)]
+
+
+def _replicates(value: Any) -> float | None:
+    if value is not None and checks.number(value, "replicates") < 1:
+        raise DataError(f"replicates must be 1 or more, not {value!r}.")
+    return None if value is None else float(value)
+
+
+def _agreement(
+    model: Model, scope: Scope, measures: formulas.Measures, theta: Array
+) -> list[Quantity]:
+    return [
+        q for pair in model.comparisons(theta, scope) for q in formulas.agreement(pair, measures)
+    ]
+
+
+def _limits(model: Model, scope: Scope, coverage: float, theta: Array) -> list[Quantity]:
+    return [q for pair in model.comparisons(theta, scope) for q in formulas.limits(pair, coverage)]

@@ -1,0 +1,1 @@
+"""Optimisation and intervals, written once for all models."""

@@ -1,0 +1,58 @@
+"""Delta-method intervals on normalizing scales."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from agreeglmm.core.errors import listing
+from agreeglmm.core.types import Array
+from agreeglmm.inference.uncertainty import Target, Uncertainty, wald_bound
+from agreeglmm.measures.quantity import Estimand, evaluate
+
+
+def delta(
+    target: Target,
+    theta: Array,
+    covariance: Array,
+    bounds: tuple[Array, Array],
+    description: str = "delta method on normalizing scales",
+    notes: tuple[str, ...] = (),
+) -> Uncertainty:
+    """Propagate the (P, P) covariance of `theta` to the target's rows."""
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    slopes = jacobian(target.estimator, theta, 1e-4 * spread, *bounds)
+    with np.errstate(invalid="ignore"):
+        se = np.sqrt(np.maximum(np.einsum("pm,pq,qm->m", slopes, covariance, slopes), 0))
+    estimates = target.estimates
+
+    flat = dict.fromkeys(
+        row.measure for row, s in zip(target.rows, se, strict=True) if s == 0 and not row.fixed
+    )
+    if flat:
+        notes += (
+            f"The delta method finds no uncertainty in {listing(flat)}, as happens at the edge "
+            "of a range. Do not read the interval's zero width as certainty.",
+        )
+
+    def quantile(probability: float) -> Array:
+        return wald_bound(target.rows, estimates, se, ndtri(probability))
+
+    return Uncertainty(description, se, quantile, notes=notes)
+
+
+def jacobian(estimand: Estimand, theta: Array, width: Array, lower: Array, upper: Array) -> Array:
+    """(P, M) central differences, one-sided where a bound is in the way."""
+    shift = np.diag(np.nan_to_num(width, posinf=0))
+    above, below = np.minimum(theta + shift, upper), np.maximum(theta - shift, lower)
+    high, low = np.split(evaluate(estimand, np.vstack([above, below])), 2)
+    span = np.diag(above - below)[:, None]
+    with np.errstate(invalid="ignore"):
+        return np.where(span > 0, (high - low) / np.where(span > 0, span, 1), 0)
+
+
+def invert_information(information: Array) -> Array:
+    """Invert a (P, P) information matrix whose parameters may differ vastly in size."""
+    root = np.sqrt(np.abs(np.diag(information)))
+    outer = np.outer(*[np.where(root > 0, root, 1)] * 2)
+    values, vectors = np.linalg.eigh(information / outer)
+    # A flat direction gets a huge variance, never the zero that a pseudo-inverse would give it.
+    return (vectors / np.maximum(values, 1e-14)) @ vectors.T / outer

@@ -1,0 +1,71 @@
+"""Intervals from draws of the parameters themselves: generalized pivots or a posterior."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.inference.parallel import chunk_size
+from agreeglmm.inference.uncertainty import (
+    IntervalOptions,
+    Target,
+    Uncertainty,
+    draw_quantile,
+    draw_sd,
+)
+from agreeglmm.measures.quantity import Estimand, evaluate
+
+_LEAST_DRAWS = 4096
+
+
+def pivot(
+    transform: Callable[[Array], Array],
+    dimensions: int,
+    cost: int,
+    target: Target,
+    options: IntervalOptions,
+) -> Uncertainty:
+    """Generalized pivotal intervals. `transform` maps (B, dimensions) uniforms to parameters.
+
+    The uniforms are quasi-random and their default seed is fixed: they stand for an integral,
+    so the same call should give the same answer.
+    """
+    seed = options.seed or 0
+    points = uniform_points(dimensions, max(options.n_boot, _LEAST_DRAWS), seed)
+    draws = evaluate_draws(lambda u: target.truth(transform(u)), points, cost)
+    ordered, estimates = np.sort(draws, axis=0), target.estimates
+
+    def quantile(probability: float) -> Array:
+        # Noise in a bias near zero can push every draw to one side of the estimate.
+        bound = draw_quantile(ordered, probability)
+        return np.minimum(bound, estimates) if probability < 0.5 else np.maximum(bound, estimates)
+
+    description = f"generalized pivots, {len(draws):,} draws"
+    return Uncertainty(description, draw_sd(draws), quantile, draws, seed)
+
+
+def posterior(theta: Array, target: Target, description: str, seed: int) -> Uncertainty:
+    """Posterior means and equal-tailed credible intervals from (draws, P) parameter draws."""
+    draws = evaluate_draws(target.truth, theta, len(target.rows))
+    quantile = partial(draw_quantile, np.sort(draws, axis=0))
+    means = draws[0] + (draws - draws[0]).mean(axis=0)
+    return Uncertainty(
+        description, draw_sd(draws), quantile, draws, seed, estimates=means, noun="credible"
+    )
+
+
+def evaluate_draws(estimand: Estimand, theta: Array, cost: int) -> Array:
+    """(draws, M) values, computed in chunks to bound memory."""
+    size = chunk_size(cost, most=_LEAST_DRAWS)
+    return np.vstack([evaluate(estimand, theta[i : i + size]) for i in range(0, len(theta), size)])
+
+
+@lru_cache(maxsize=4)
+def uniform_points(dimensions: int, least: int, seed: int) -> Array:
+    """Scrambled Sobol points inside the unit cube: `least`, rounded up to a power of two."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dimensions, seed=seed).random_base2((least - 1).bit_length()) + 2.0**-31
+    points.flags.writeable = False
+    return points

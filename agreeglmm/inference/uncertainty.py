@@ -1,0 +1,120 @@
+"""The interval keywords, and what every interval method returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError
+from agreeglmm.core.limits import MAX_RESAMPLES
+from agreeglmm.core.types import Array
+from agreeglmm.measures.quantity import Estimand, Quantity
+
+
+@dataclass(frozen=True)
+class IntervalOptions:
+    interval: str = "auto"
+    confidence: float = 0.95
+    sides: int = 2
+    n_boot: int = 1000
+    seed: Any = None
+    n_jobs: int = 1
+    progress: bool | str = "auto"
+
+    @classmethod
+    def parse(
+        cls,
+        interval: Any = "auto",
+        confidence: Any = 0.95,
+        sides: Any = 2,
+        n_boot: Any = 1000,
+        seed: Any = None,
+        n_jobs: Any = 1,
+        progress: Any = "auto",
+    ) -> "IntervalOptions":
+        if isinstance(sides, bool) or sides not in (1, 2):
+            raise DataError(f"sides must be 1 or 2, not {sides!r}.")
+        if not checks.number(n_jobs, "n_jobs").is_integer() or n_jobs == 0:
+            raise DataError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+        return cls(
+            interval,
+            checks.probability(confidence, "confidence"),
+            int(sides),
+            checks.whole(n_boot, "n_boot", least=2, most=MAX_RESAMPLES),
+            None if seed is None else checks.seed_value(seed),
+            int(n_jobs),
+            progress if progress == "auto" else checks.flag(progress, "progress"),
+        )
+
+
+@dataclass(frozen=True)
+class Target:
+    """The M rows that need intervals."""
+
+    estimator: Estimand
+    rows: list[Quantity]  # the estimator at the fitted parameters
+    truth: Estimand  # the same rows without any correction for the estimator's bias
+
+    @property
+    def estimates(self) -> Array:
+        return np.array([np.ravel(row.values)[0] for row in self.rows], dtype=float)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    description: str  # the method, in words
+    se: Array  # (M,)
+    # The (M,) bounds below which the true values lie with the given confidence.
+    quantile: Callable[[float], Array]
+    draws: Array | None = None  # (draws, M); a failed resample is a row of NaN
+    seed: int | None = None
+    failed: int = 0
+    notes: tuple[str, ...] = ()
+    estimates: Array | None = None  # (M,), in place of the plug-in ones: posterior means
+    noun: str = "confidence"  # or "credible"
+
+
+IntervalMethod: TypeAlias = Callable[[Target, IntervalOptions], Uncertainty]
+
+
+def no_interval(target: Target, options: IntervalOptions) -> Uncertainty:
+    blank = np.full(len(target.rows), np.nan)
+    return Uncertainty("none", blank, lambda _: blank)
+
+
+def draw_quantile(draws: Array, probability: Array | float) -> Array:
+    """(M,) quantiles of sorted (draws, M) values, at one probability or one for each column.
+
+    The rank is (draws + 1) p, which makes a bound from few draws keep its level.
+    """
+    size, columns = draws.shape
+    rank = np.clip((size + 1) * np.broadcast_to(probability, columns) - 1, 0, size - 1)
+    below, above = (draws[f(rank).astype(int), np.arange(columns)] for f in (np.floor, np.ceil))
+    share = rank - np.floor(rank)
+    with np.errstate(invalid="ignore"):
+        return np.where(below == above, below, (1 - share) * below + share * above)
+
+
+def draw_sd(draws: Array) -> Array:
+    """(M,) standard deviations; infinite where a draw is."""
+    with np.errstate(all="ignore"):
+        sd = np.std(draws - draws[0], axis=0, ddof=1)
+    return np.where(np.isinf(draws).any(axis=0), np.inf, sd)
+
+
+def wald_bound(rows: list[Quantity], centre: Array, se: Array, multiple: float) -> Array:
+    """`multiple` standard errors from the centre, on each row's normalizing scale.
+
+    At the very edge of a range that scale is infinite, so the plain one takes its place.
+    """
+    bounds = centre + multiple * se
+    with np.errstate(all="ignore"):
+        for i, row in enumerate(rows):
+            middle = row.scale.forward(centre[i])
+            if np.isfinite(middle) and se[i] > 0:
+                bounds[i] = row.scale.inverse(
+                    middle + multiple * se[i] * row.scale.slope(centre[i])
+                )
+    return bounds

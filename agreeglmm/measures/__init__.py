@@ -1,0 +1,1 @@
+"""From the distribution of a pair of readings to measures of agreement."""

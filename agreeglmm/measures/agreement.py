@@ -1,0 +1,119 @@
+"""MSD, CCC, precision, accuracy, TDI, CP and limits of agreement, from a comparison."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError
+from agreeglmm.core.types import Array
+from agreeglmm.measures.comparison import Comparison
+from agreeglmm.measures.difference import Difference, NormalMixture
+from agreeglmm.measures.quantity import (
+    CORRELATION,
+    LINEAR,
+    POSITIVE,
+    PROPORTION,
+    Quantity,
+    Scale,
+)
+
+# Each measure's scale, and the side on which a bound protects against a false claim of agreement.
+MEASURES: dict[str, tuple[Scale, Literal["lower", "upper"]]] = {
+    "msd": (POSITIVE, "upper"),
+    "ccc": (CORRELATION, "lower"),
+    "precision": (CORRELATION, "lower"),
+    "accuracy": (PROPORTION, "lower"),
+    "tdi": (POSITIVE, "upper"),
+    "cp": (PROPORTION, "lower"),
+}
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Which measures to compute, and the settings of TDI and CP."""
+
+    names: tuple[str, ...]
+    coverage: float
+    margin: float | None
+    approximate: bool
+
+    @classmethod
+    def parse(cls, names: Any, coverage: Any, margin: Any, tdi: Any) -> "Measures":
+        if margin is not None and checks.number(margin, "margin") < 0:
+            raise DataError(f"margin must be zero or more, not {margin!r}.")
+        if names is None:
+            names = [name for name in MEASURES if name != "cp" or margin is not None]
+        wanted = {checks.choice(name, "A measure", MEASURES) for name in checks.as_list(names)}
+        if not wanted:
+            raise DataError("measures is empty. Name at least one, such as 'ccc'.")
+        if "cp" in wanted and margin is None:
+            raise DataError("CP needs margin, the largest difference that you accept.")
+        return cls(
+            tuple(name for name in MEASURES if name in wanted),
+            checks.probability(coverage, "coverage"),
+            None if margin is None else float(margin),
+            checks.choice(tdi, "tdi", ("exact", "approximate")) == "approximate",
+        )
+
+
+def agreement(comparison: Comparison, measures: Measures) -> list[Quantity]:
+    """The rows of `.agreement()` for one comparison."""
+    moments = comparison.moments
+    msd = moments.squared_bias + moments.var_difference
+    chance = msd + 2 * moments.covariance  # the MSD of readings on unrelated subjects
+    ccc = _ratio(2 * moments.covariance, chance)
+    values = {"msd": msd, "ccc": ccc, "precision": ccc, "accuracy": np.ones_like(msd)}
+    if not comparison.within_rater:
+        values["precision"] = _ratio(moments.covariance, moments.sd_product)
+        values["accuracy"] = _ratio(2 * moments.sd_product, chance)
+
+    difference: Difference = comparison.difference
+    if measures.approximate:
+        difference = NormalMixture.single(np.zeros_like(msd), np.sqrt(msd))
+    if "tdi" in measures.names:
+        values["tdi"] = difference.absolute_quantile(measures.coverage)
+    if "cp" in measures.names and measures.margin is not None:
+        values["cp"] = difference.within(measures.margin)
+
+    rows = []
+    for name in measures.names:
+        scale, bound = MEASURES[name]
+        if scale is CORRELATION and comparison.nonnegative:
+            scale = replace(scale, least=0)
+        fixed = comparison.within_rater and name == "accuracy"
+        rows.append(replace(_row(comparison, name, values[name], scale, bound), fixed=fixed))
+    return rows
+
+
+def limits(comparison: Comparison, coverage: float) -> list[Quantity]:
+    """Limits that hold the central share of differences; within a rater, the repeatability."""
+    difference = comparison.difference
+    if comparison.within_rater:
+        limit = difference.absolute_quantile(coverage)
+        return [_row(comparison, "repeatability", limit, POSITIVE, "upper")]
+    tail = (1 - coverage) / 2
+    return [
+        _row(comparison, "bias", difference.mean(), LINEAR, None),
+        _row(comparison, "limit_lower", difference.quantile(tail), LINEAR, "lower"),
+        _row(comparison, "limit_upper", difference.quantile(1 - tail), LINEAR, "upper"),
+    ]
+
+
+def _row(
+    comparison: Comparison,
+    measure: str,
+    values: Array,
+    scale: Scale,
+    bound: Literal["lower", "upper"] | None,
+) -> Quantity:
+    return Quantity(
+        comparison.level, measure, values, scale, bound, comparison.raters, comparison.magnitude
+    )
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    """A correlation-like ratio. Readings that never vary show no correlation: 0 / 0 is 0."""
+    with np.errstate(invalid="ignore"):
+        return np.clip(top / np.where(bottom == 0, np.inf, bottom), -1, 1)

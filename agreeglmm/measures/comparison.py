@@ -1,0 +1,63 @@
+"""What a model says about a pair of readings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.measures.difference import Difference, NormalMixture
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Which pairs of readings the user asks about."""
+
+    at: Any = None  # covariate values or magnitudes; the model validates it
+    by_pair: bool = False
+    replicates: float | None = None
+    bias_correction: bool = False
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Second moments of a pair of readings, averaged over rater pairs and covariate rows.
+
+    All are (B,). The variance of the difference is kept apart from the covariance because
+    subtracting one from the other loses every digit when agreement is close.
+    """
+
+    squared_bias: Array
+    var_difference: Array
+    covariance: Array
+    sd_product: Array  # the mean of sqrt(V_j V_k)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One level of agreement, overall or for one pair of raters or one magnitude."""
+
+    level: str
+    moments: Moments
+    difference: Difference  # should put off costly work until a method is called
+    raters: str | None = None
+    magnitude: float | None = None
+    nonnegative: bool = False  # the model cannot produce a negative covariance
+
+    @property
+    def within_rater(self) -> bool:
+        return self.level == "intra"
+
+
+def normal_pair(
+    level: str,
+    bias: Array,
+    var_first: Array,
+    var_second: Array,
+    covariance: Array,
+    var_difference: Array,
+    **labels: Any,
+) -> Comparison:
+    """The comparison of two jointly normal readings. Arrays are (B,)."""
+    moments = Moments(bias**2, var_difference, covariance, np.sqrt(var_first * var_second))
+    return Comparison(level, moments, NormalMixture.single(bias, np.sqrt(var_difference)), **labels)

@@ -1,0 +1,1 @@
+"""The statistical models, as functions of arrays."""

@@ -1,0 +1,85 @@
+"""What a model supplies, so that measures, intervals, power and reports are written once."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.data.study import Study
+from agreeglmm.measures.comparison import Comparison, Scope
+from agreeglmm.measures.quantity import Quantity
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Fits of B data sets."""
+
+    theta: Array  # (B, P)
+    loglik: Array  # (B,)
+    converged: Array  # (B,)
+
+    def best(self) -> "Estimates":
+        """Of several starts on one data set, the highest; a converged one wins a near tie."""
+        score = np.nan_to_num(self.loglik, nan=-np.inf) + 1e-6 * self.converged
+        index = [int(np.argmax(score))]
+        return Estimates(self.theta[index], self.loglik[index], self.converged[index])
+
+
+class Model(ABC):
+    """A model of one study. `theta` is its own parameter vector, which users never see.
+
+    Readings are (N, B) arrays in the order of `study.y`; parameter vectors are (B, P).
+    A model holds no state that changes, and must pickle so that workers can receive it.
+    """
+
+    study: Study
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The model and how it is fitted, in a sentence."""
+
+    @abstractmethod
+    def refit(self, y: Array, start: Array) -> Estimates:
+        """Fit B data sets of this design, knowing that (P,) `start` is near."""
+
+    @abstractmethod
+    def simulate(self, theta: Array, rng: np.random.Generator, size: int) -> Array:
+        """(N, size) readings from one (P,) parameter vector."""
+
+    @abstractmethod
+    def comparisons(self, theta: Array, scope: Scope) -> list[Comparison]:
+        """The distribution of a pair of readings at each level."""
+
+    @abstractmethod
+    def parameters(self, theta: Array) -> list[Quantity]:
+        """The parameters as users know them, at the level "model"."""
+
+    @abstractmethod
+    def similarity(self, theta: Array, scope: Scope) -> list[Quantity]:
+        """Bias, slope and precision ratio (the reference's error variance over the other's)."""
+
+    @abstractmethod
+    def covariance(self, theta: Array) -> Array:
+        """(P, P) large-sample covariance of the study's own (P,) estimates."""
+
+    @abstractmethod
+    def residuals(self, theta: Array) -> dict[str, Array]:
+        """(N,) columns for the study's readings: "fitted", "standardized" and any others."""
+
+    def bounds(self, size: int) -> tuple[Array, Array]:
+        """Lower and upper limits of the `size` entries of theta."""
+        return np.full(size, -np.inf), np.full(size, np.inf)
+
+    def scope_notes(self, scope: Scope) -> list[str]:
+        """What a reader must know about the comparisons in this scope."""
+        return []
+
+    def cost(self, scope: Scope) -> int:
+        """About how many numbers the largest working array holds for one resample."""
+        return len(self.study.y)
+
+    def resample(self, theta: Array, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        """Simulate and refit: (size, P) estimates and whether each converged."""
+        estimates = self.refit(self.simulate(theta, rng, size), theta)
+        return estimates.theta, estimates.converged

@@ -1,0 +1,1 @@
+"""The linear mixed model: subject, subject-by-rater and residual variances."""

@@ -1,0 +1,84 @@
+"""The intra, inter and total levels that a mixed model's design supports."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from agreeglmm.core.errors import DataError, listing
+from agreeglmm.core.types import Array
+from agreeglmm.data.study import Study
+from agreeglmm.measures.comparison import Scope
+
+
+@dataclass(frozen=True)
+class Level:
+    """One comparison to make: the rater pairs to average over, and the readings in each mean."""
+
+    name: str
+    pairs: list[tuple[int, int]]  # at the intra level, each rater with itself
+    replicates: Array  # (k,)
+    raters: str | None
+
+
+def levels(study: Study, scope: Scope, known_error: Array) -> list[Level]:
+    """The comparisons in a scope. `known_error` marks raters whose replicate error is estimated."""
+    k = study.n_raters
+    across = list(combinations(range(k), 2))
+    sizes = study.harmonic_sizes
+    if scope.replicates is not None:
+        if scope.replicates != 1 and not known_error.all():
+            raise DataError(
+                f"replicates={scope.replicates:g} needs repeated readings, and there are none by "
+                f"{listing(np.array(study.raters)[~known_error])}."
+            )
+        sizes = np.full(k, scope.replicates)
+    plan = [
+        ("intra", [(j, j) for j in range(k) if known_error[j]], np.ones(k)),
+        ("inter", across if known_error.any() else [], sizes),
+        ("total", across, np.ones(k)),
+    ]
+    if not scope.by_pair:
+        return [Level(name, pairs, m, None) for name, pairs, m in plan if pairs]
+    return [
+        Level(name, [(a, b)], m, study.raters[a] if a == b else study.pair_label(a, b))
+        for name, pairs, m in plan
+        for a, b in pairs
+    ]
+
+
+def design_notes(study: Study) -> list[str]:
+    """What the design cannot show."""
+    notes = []
+    if study.n_raters == 1:
+        notes.append(
+            "There is one rater, so only the intra level is reported, and the subject variance "
+            "includes the subject-by-rater interaction."
+        )
+    elif not study.replicated.any():
+        notes.append(
+            "There are no replicates, so the subject-by-rater interaction is dropped and only "
+            "the total level is reported."
+        )
+    if study.n_raters > 2:
+        filled = (study.sizes > 0).astype(np.float32)
+        apart = np.argwhere(np.triu(filled.T @ filled == 0))
+        if len(apart):
+            pairs = listing(study.pair_label(*pair) for pair in apart)
+            notes.append(
+                f"No subject was read by both raters of {pairs}, so their agreement rests on the "
+                "model alone."
+            )
+    return notes
+
+
+def replicates_note(study: Study, scope: Scope) -> list[str]:
+    """How many readings stand behind each mean at the inter level."""
+    if study.n_raters == 1 or not study.replicated.any():
+        return []
+    sizes = study.harmonic_sizes if scope.replicates is None else np.array([scope.replicates])
+    low, high = f"{sizes.min():.3g}", f"{sizes.max():.3g}"
+    amount = low if low == high else f"{low} to {high}"
+    uneven = scope.replicates is None and np.any(sizes != np.round(sizes))
+    source = " (the harmonic mean of each rater's replicates)" if uneven else ""
+    return [f"The inter level compares means of {amount} readings{source}."]

@@ -1,0 +1,186 @@
+"""The result of every analysis: a flat table with what is needed to read and repeat it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core.errors import listing, warn
+from agreeglmm.core.types import Array
+from agreeglmm.core.version import __version__
+from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty
+from agreeglmm.report import text
+from agreeglmm.report.verdicts import Verdict, judge
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What a result is about, in words."""
+
+    title: str
+    design: str
+    model: str
+    response: str  # the user's name for the readings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Estimates with intervals. Print it, or take `.table` or `.to_dict()`.
+
+    Attributes
+    ----------
+    notes
+        Caveats: dropped rows, variances at zero, failed resamples.
+    interval, confidence, sides, seed
+        The interval method that was used, with its settings.
+    n_failed
+        Resamples that could not be fitted.
+    """
+
+    notes: tuple[str, ...]
+    interval: str
+    confidence: float
+    sides: int
+    seed: int | None
+    n_failed: int
+    _heading: Heading
+    _table: pd.DataFrame
+    _method: str  # the interval method in words
+    _noun: str = "confidence"
+    _draws: Array | None = None
+    _fixed: tuple[int, ...] = ()  # rows that the model sets instead of estimating
+    _verdicts: tuple[Verdict, ...] = ()
+    _settings: Mapping[str, Any] = field(default_factory=dict)  # such as coverage and margin
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each level and measure."""
+        return self._table.copy()
+
+    @property
+    def draws(self) -> pd.DataFrame | None:
+        """A row for each resample or draw and a column for each row of `.table`, or None.
+
+        Columns are named like `total_ccc`. A failed resample is a row of NaN.
+        """
+        if self._draws is None:
+            return None
+        names = []
+        for row in self._table.to_dict("records"):
+            tags = [row[key] for key in ("raters", "magnitude") if not pd.isna(row.get(key))]
+            names.append(f"{row['level']}_{row['measure']}" + "".join(f"[{tag}]" for tag in tags))
+        return pd.DataFrame(self._draws.copy(), columns=names)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the draws, as builtins that JSON can hold. None stands for no number."""
+        records = self._table.to_dict("records")
+        return builtins(
+            {
+                "title": self._heading.title,
+                "design": self._heading.design,
+                "model": self._heading.model,
+                "interval": self.interval,
+                "confidence": self.confidence,
+                "sides": self.sides,
+                "seed": self.seed,
+                "n_draws": None if self._draws is None else len(self._draws),
+                "n_failed": self.n_failed,
+                "settings": self._settings,
+                "table": records,
+                "verdicts": text.verdict_lines(self),
+                "notes": self.notes,
+                "version": __version__,
+            }
+        )
+
+    def __repr__(self) -> str:
+        return text.render(self)
+
+
+def make_result(
+    heading: Heading,
+    target: Target,
+    uncertainty: Uncertainty,
+    options: IntervalOptions,
+    notes: tuple[str, ...],
+    settings: Mapping[str, Any] | None = None,
+    allowances: Mapping[str, float] | None = None,
+) -> Result:
+    """Tabulate a target. `options.interval` names the method that gave `uncertainty`."""
+    rows = target.rows
+    estimates = target.estimates if uncertainty.estimates is None else uncertainty.estimates
+    least, most = np.array([(row.scale.least, row.scale.most) for row in rows], dtype=float).T
+    fixed = np.array([row.fixed for row in rows]) & (options.interval != "none")
+
+    def bound(probability: float) -> Array:
+        return np.where(fixed, estimates, np.clip(uncertainty.quantile(probability), least, most))
+
+    tail = 1 - options.confidence
+    lower, upper = bound(tail / 2), bound(1 - tail / 2)
+    one_sided = {}
+    if options.interval != "none" and (options.sides == 1 or allowances):
+        one_sided = {"lower": bound(tail), "upper": bound(1 - tail)}
+    if options.sides == 1 and one_sided:
+        side = np.array(["both" if row.fixed else row.bound or "both" for row in rows])
+        lower = np.select([side == "lower", side == "upper"], [one_sided["lower"], least], lower)
+        upper = np.select([side == "upper", side == "lower"], [one_sided["upper"], most], upper)
+        if both := dict.fromkeys(row.measure for row in rows if not row.bound and not row.fixed):
+            notes += (
+                f"Intervals stay two-sided for {listing(both)}: neither side is the safe one.",
+            )
+
+    columns: dict[str, Any] = {
+        "level": [row.level for row in rows],
+        "measure": [row.measure for row in rows],
+        "estimate": estimates,
+        "se": np.where(fixed, 0, uncertainty.se),
+        "lower": lower,
+        "upper": upper,
+    }
+    for name in ("raters", "magnitude"):
+        if any(getattr(row, name) is not None for row in rows):
+            columns[name] = [getattr(row, name) for row in rows]
+    verdicts = judge(rows, one_sided, allowances or {})
+    if allowances:
+        accepted = {verdict.row: verdict.accepted for verdict in verdicts}
+        columns["accepted"] = pd.array([accepted.get(i) for i in range(len(rows))], dtype="boolean")
+
+    notes += uncertainty.notes
+    absent = np.isnan(estimates) | (np.isnan(lower) | np.isnan(upper)) & (
+        options.interval != "none"
+    )
+    if absent.any():
+        names = dict.fromkeys(rows[i].measure for i in np.flatnonzero(absent))
+        notes += (warn(f"This fit gives no estimate or no interval for {listing(names)}."),)
+    return Result(
+        notes=notes,
+        interval=options.interval,
+        confidence=options.confidence,
+        sides=options.sides,
+        seed=uncertainty.seed,
+        n_failed=uncertainty.failed,
+        _heading=heading,
+        _table=pd.DataFrame(columns),
+        _method=uncertainty.description,
+        _noun=uncertainty.noun,
+        _draws=uncertainty.draws,
+        _fixed=tuple(i for i, row in enumerate(rows) if row.fixed),
+        _verdicts=verdicts,
+        _settings=dict(settings or {}),
+    )
+
+
+def builtins(value: Any) -> Any:
+    """Nested dicts and lists of Python scalars, with None for a missing or infinite number."""
+    if isinstance(value, Mapping):
+        return {str(key): builtins(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray | pd.Series):
+        return [builtins(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)

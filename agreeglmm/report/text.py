@@ -1,0 +1,173 @@
+"""Results in words and aligned columns, for a reader who has not seen the manual."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from agreeglmm.report.result import Result
+
+WIDTH = 88
+
+LEVELS = {
+    "intra": "Intra-rater: one rater repeating a reading",
+    "inter": "Inter-rater: the raters' means of replicates",
+    "total": "Total: single readings by different raters",
+    "left": "Left: true values below the changepoint",
+    "right": "Right: true values above the changepoint",
+    "overall": "Overall: the whole range",
+    "raw": "Raw: the readings as they are",
+    "recalibrated": "Recalibrated: after correcting the test method to the reference",
+    "model": "Parameters",
+}
+
+# A measure's printed name and meaning. Braces take the result's settings.
+MEASURES = {
+    "msd": ("MSD", "mean squared difference between the two readings; 0 is perfect"),
+    "ccc": ("CCC", "concordance correlation, precision times accuracy; 1 is perfect"),
+    "precision": ("Precision", "how closely the readings follow a line; 1 is perfect"),
+    "accuracy": ("Accuracy", "how alike the raters' means and spreads are; 1 is perfect"),
+    "tdi": ("TDI({coverage:g})", "{percent} of differences are no larger than this"),
+    "cp": ("CP({margin:g})", "the share of differences no larger than {margin:g}"),
+    "bias": ("Bias", "the mean difference, the first-named rater minus the second"),
+    "slope": ("Slope", "how far a rater moves for one unit of the reference; 1 is alike"),
+    "precision_ratio": (
+        "Precision ratio",
+        "the reference's error variance over the other rater's; above 1 favours the other",
+    ),
+    "limit_lower": ("Lower limit", "{percent} of differences lie between the two limits"),
+    "limit_upper": ("Upper limit", ""),
+    "repeatability": ("Repeatability", "{percent} of a rater's repeats differ by no more"),
+}
+
+
+def number(value: float, spread: float = math.nan) -> str:
+    """Four significant digits, or as many more as it takes to show a small `spread`."""
+    if math.isnan(value):
+        return "-"
+    if value == 0 or math.isinf(value):
+        return f"{value + 0:g}"
+    size = int(f"{value:.3e}".partition("e")[2])
+    digits = 4
+    if 1e-13 * abs(value) < spread < math.inf:
+        digits = min(max(4, size - math.floor(math.log10(spread)) + 2), 15)
+    if -4 <= size < 12:
+        return f"{value:.{max(digits - 1 - size, 0)}f}"
+    return f"{value:.{digits - 1}e}"
+
+
+def measure_words(measure: str, settings: Mapping[str, Any]) -> tuple[str, str]:
+    """A measure's printed name and its meaning."""
+    if measure not in MEASURES:
+        return measure, ""
+    name, meaning = MEASURES[measure]
+    values = {**settings, "percent": f"{100 * settings.get('coverage', math.nan):g}%"}
+    return name.format(**values), meaning.format(**values)
+
+
+def interval_line(result: "Result") -> str:
+    if result.interval == "none":
+        return "none."
+    kind = f"{result._noun} bounds, one-sided" if result.sides == 1 else f"{result._noun} intervals"
+    seed = "" if result.seed is None else f", seed {result.seed}"
+    return f"{100 * result.confidence:g}% {kind}; {result._method}{seed}."
+
+
+def blocks(result: "Result") -> tuple[list[str], dict[str, list[list[str]]]]:
+    """The table as text: its column titles, and its rows under each level's heading."""
+    table = result._table
+    tags = [name for name in ("raters", "magnitude") if name in table]
+    titles = ["", *(tag.capitalize() for tag in tags), "Estimate"]
+    titles += [] if result.interval == "none" else ["Lower", "Upper"]
+    verdicts = {verdict.row: verdict for verdict in result._verdicts}
+    titles += ["Allowance"] if verdicts else []
+    groups: dict[str, list[list[str]]] = {}
+    for i, row in enumerate(table.to_dict("records")):
+        name = row["measure"] if row["level"] == "model" else _name(row, result)
+        spread = min(row["estimate"] - row["lower"], row["upper"] - row["estimate"])
+        cells = [name, *(_tag(row[tag]) for tag in tags), number(row["estimate"], spread)]
+        if result.interval != "none":
+            limits = [number(row[side], spread) for side in ("lower", "upper")]
+            cells += ["fixed", ""] if i in result._fixed else limits
+        if verdicts:
+            cells.append("" if i not in verdicts else "met" if verdicts[i].accepted else "not met")
+        groups.setdefault(LEVELS.get(row["level"], row["level"].capitalize()), []).append(cells)
+    return titles, groups
+
+
+def verdict_lines(result: "Result") -> list[str]:
+    lines = []
+    for verdict in result._verdicts:
+        row = result._table.iloc[verdict.row].to_dict()
+        tags = [_tag(row[key]) for key in ("raters", "magnitude") if not pd.isna(row.get(key))]
+        where = f" ({', '.join(tags)})" if tags else ""
+        need = "at least" if verdict.side == "lower" else "at most"
+        bound = number(verdict.bound, 10 * abs(verdict.bound - verdict.allowance))
+        lines.append(
+            f"{row['level'].capitalize()} {_name(row, result)}{where} is "
+            f"{'shown' if verdict.accepted else 'not shown'} to be {need} {verdict.allowance:g}: "
+            f"its one-sided {100 * result.confidence:g}% {verdict.side} bound is {bound}."
+        )
+    return lines
+
+
+def glossary(result: "Result") -> list[str]:
+    table = result._table
+    shown = table["measure"][table["level"] != "model"].unique()
+    words = [measure_words(measure, result._settings) for measure in shown]
+    lines = [f"{name}: {meaning}." for name, meaning in words if meaning]
+    if result._fixed and result.interval != "none":
+        lines.append("fixed: set by the model or by definition, not estimated from the data.")
+    return lines
+
+
+def render(result: "Result") -> str:
+    heading = result._heading
+    titles, groups = blocks(result)
+    rows = [titles, *(row for group in groups.values() for row in group)]
+    widths = [max(len(row[i]) for row in rows) for i in range(len(titles))]
+
+    def line(row: list[str]) -> str:
+        rest = (cell.rjust(width + 3) for cell, width in zip(row[1:], widths[1:], strict=True))
+        return ("  " + row[0].ljust(widths[0]) + "".join(rest)).rstrip()
+
+    facts = {"Data": heading.design, "Model": heading.model, "Intervals": interval_line(result)}
+    lines = [heading.title, *fields(facts), "", line(titles)]
+    for level, group in groups.items():
+        lines += [level, *map(line, group)]
+    lines += section("Verdicts", verdict_lines(result))
+    lines += section("How to read it", glossary(result))
+    return "\n".join(lines + section("Notes", result.notes))
+
+
+def fields(facts: Mapping[str, str]) -> list[str]:
+    """Labelled lines that wrap under their own text."""
+    width = max(map(len, facts)) + 2
+    return [_wrap(value, f"{name}:".ljust(width)) for name, value in facts.items()]
+
+
+def section(title: str, items: Iterable[str]) -> list[str]:
+    """A titled list after a blank line, or nothing if it is empty."""
+    bullets = [_wrap(item, "  - ") for item in items]
+    return ["", title, *bullets] if bullets else []
+
+
+def _wrap(sentence: str, lead: str) -> str:
+    return textwrap.fill(
+        sentence,
+        WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
+    )
+
+
+def _name(row: Mapping[Any, Any], result: "Result") -> str:
+    return measure_words(row["measure"], result._settings)[0]
+
+
+def _tag(value: Any) -> str:
+    return "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.6g}"

@@ -1,0 +1,1 @@
+"""Cross-checks of agreeglmm fits in R."""
