@@ -1,0 +1,54 @@
+"""What tests share: column names, outside data and programs, and table look-ups."""
+
+import os
+import shutil
+import subprocess
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared" / "data"
+COLUMNS = {"response": "y", "subject": "subject", "rater": "method"}
+
+
+def unavailable(reason):
+    """Skip for want of something outside the repository. CI has everything, so there it fails."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def shared_path(name):
+    if not (SHARED / name).exists():
+        unavailable(f"{name} is not redistributed, and ../shared/data does not hold it")
+    return SHARED / name
+
+
+def shared_data(name):
+    return pd.read_csv(shared_path(f"{name}.csv"))
+
+
+@cache
+def _r_has(package):
+    code = f"quit(status = !nzchar(system.file(package = '{package}')))"
+    return subprocess.run(["Rscript", "-e", code], capture_output=True).returncode == 0
+
+
+def need_r(*packages):
+    if not shutil.which("Rscript"):
+        unavailable("R is not installed")
+    for package in packages:
+        if not _r_has(package):
+            unavailable(f"the R package {package} is not installed")
+
+
+def row(result, level, measure, **labels):
+    """The one row of a result's table with these labels."""
+    table = result.table
+    for column, value in {"level": level, "measure": measure, **labels}.items():
+        table = table[table[column] == value]
+    assert len(table) == 1, f"{len(table)} rows match {level} {measure} {labels}"
+    return table.iloc[0]

@@ -1,0 +1,80 @@
+"""How often one-sided 95% bounds cover the truth, in simulated studies.
+
+Each module here lists the `SETTINGS` of one model.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+
+import agreeglmm as ag
+from agreeglmm.inference.parallel import run_chunks
+from agreeglmm.measures.agreement import MEASURES
+
+COLUMNS = {"response": "y", "subject": "subject", "rater": "method"}
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    subjects: int
+    studies: int
+    # Simulates one study of that many subjects from a seed, and fits it.
+    fit: Callable[[int, int], ag.Fit]
+    # True values, computed without the package, by (level, measure) or (level, measure, magnitude).
+    truth: Mapping[tuple, float]
+    options: Mapping[str, object] = field(default_factory=dict)  # for `.agreement()`
+    rivals: Sequence[str] = ()  # interval methods to measure beside the default
+
+
+def coverage(setting: Setting, interval: str = "auto", studies: int = 0, n_jobs: int = 1):
+    """A row for each true value. A study that gives no bound counts as a miss."""
+    studies = studies or setting.studies
+    seed = crc32(f"{setting.name} {setting.subjects}".encode())
+    task = partial(_studies, setting, interval)
+    chunks = run_chunks(task, studies, 25, seed=seed, n_jobs=n_jobs, progress="auto")
+    methods, hits = zip(*(study for chunk in chunks for study in chunk), strict=True)
+    used = pd.Series(methods)
+    return pd.DataFrame(
+        {
+            "setting": setting.name,
+            "subjects": setting.subjects,
+            "interval": used.mode()[0],
+            "default": interval == "auto",
+            "level": [" ".join(map(str, (key[0], *key[2:]))) for key in setting.truth],
+            "measure": [key[1] for key in setting.truth],
+            "studies": studies,
+            "refused": int(used.isna().sum()),
+            "coverage": np.mean(hits, axis=0).round(4),
+        }
+    )
+
+
+def _studies(setting: Setting, interval: str, rng: np.random.Generator, size: int) -> list:
+    return [_study(setting, interval, *map(int, s)) for s in rng.integers(2**31, size=(size, 2))]
+
+
+def _study(setting: Setting, interval: str, data_seed: int, seed: int) -> tuple:
+    measures = {key[1] for key in setting.truth}
+    options = {"measures": measures, "sides": 1, "progress": False, "seed": seed, **setting.options}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ag.AgreementWarning)
+        try:
+            result = setting.fit(setting.subjects, data_seed).agreement(
+                interval=interval, **options
+            )
+        except ag.DataError:
+            return None, [False] * len(setting.truth)
+    rows = {
+        (row["level"], row["measure"], *([row["magnitude"]] if "magnitude" in row else [])): row
+        for row in result.table.to_dict("records")
+    }
+    return result.interval, [
+        rows[key]["lower"] <= true if MEASURES[key[1]][1] == "lower" else rows[key]["upper"] >= true
+        for key, true in setting.truth.items()
+    ]
