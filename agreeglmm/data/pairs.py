@@ -1,0 +1,61 @@
+"""Checks for the models that compare exactly two raters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from agreeglmm.core.errors import DataError, count, listing
+from agreeglmm.core.types import Array
+from agreeglmm.data.study import Study, make_study
+
+
+def require_two_raters(study: Study, model: str) -> None:
+    """Refuse any other number of raters. `model` is the calling function's name."""
+    if study.n_raters == 2:
+        return
+    advice = "any number of raters, or keep the rows of two"
+    if study.n_raters == 1:
+        advice = "the repeatability of one rater"
+    raise DataError(
+        f"{model} compares exactly two raters, and column {study.rater_name!r} holds "
+        f"{study.n_raters} ({listing(study.raters)}). Use agreeglmm.fit for {advice}."
+    )
+
+
+def paired_readings(study: Study, model: str) -> tuple[Study, Array]:
+    """The study without its incomplete subjects, and its (n, 2) readings, the reference first."""
+    require_two_raters(study, model)
+    repeated = study.sizes.max(axis=1) > 1
+    if repeated.any():
+        raise DataError(
+            f"{model} needs one reading of a subject by each rater, but there are replicates for "
+            f"{count(int(repeated.sum()), 'subject')} ({listing(study.subjects[repeated])}). Use "
+            "agreeglmm.fit, or agreeglmm.fit_measurement_error if errors grow with the magnitude."
+        )
+    complete = study.sizes.all(axis=1)
+    if not complete.all():
+        study = _keep_subjects(study, complete, model)
+    return study, study.y.reshape(-1, 2)
+
+
+def _keep_subjects(study: Study, complete: Array, model: str) -> Study:
+    if complete.sum() < 2:
+        raise DataError(
+            f"Only one subject in {study.subject_name!r} was read by both raters, which is too "
+            f"few for {model}. Readings of the same subject must share an id."
+        )
+    rows = np.flatnonzero(complete[study.subject])
+    kept = make_study(
+        study.frame.iloc[rows],
+        response=study.response_name,
+        subject=study.subject_name,
+        rater=study.rater_name,
+        reference=study.raters[0],
+        extra=list(study.frame.columns[3:]),
+    )
+    note = (
+        f"Dropped {count(int((~complete).sum()), 'subject')} without a reading by both raters "
+        f"({listing(study.subjects[~complete])})."
+    )
+    position = study.position[rows][kept.position]
+    return replace(kept, position=position, notes=(*study.notes, note))
