@@ -1,0 +1,203 @@
+"""`fit_paired`: Lin's measures, Bland-Altman limits and the Deming line."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial, wraps
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError, warn
+from agreeglmm.core.types import Array
+from agreeglmm.data.pairs import paired_readings
+from agreeglmm.data.study import make_study
+from agreeglmm.fits.base import Fit
+from agreeglmm.inference.delta import delta
+from agreeglmm.inference.pivots import pivot
+from agreeglmm.inference.uncertainty import (
+    IntervalMethod,
+    IntervalOptions,
+    Target,
+    Uncertainty,
+    wald_bound,
+)
+from agreeglmm.measures.comparison import Scope
+from agreeglmm.models.paired.model import PairedModel
+from agreeglmm.report.result import Result
+
+_LEAST_SUBJECTS = 4
+_MOST_RATIO = 1e12
+_EXACT = ("bias", "limit_lower", "limit_upper", "slope")
+
+
+class PairedFit(Fit[PairedModel]):
+    """Pairs of readings, from `agreeglmm.fit_paired`."""
+
+    @wraps(Fit.limits, assigned=())
+    def limits(self, **options: Any) -> Result:
+        """Bland and Altman's limits of agreement, by default with exact intervals.
+
+        The limits hold the central `coverage` of differences. Their SD has the divisor n - 1.
+        """
+        model = replace(self._model, ddof=1)
+        return Fit.limits(replace(self, _model=model, _theta=model.fit().theta[0]), **options)
+
+    def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
+        own = {"pivot": self._pivot, "exact": self._exact, "sandwich": self._sandwich}
+        return {**own, **super()._methods(scope)}
+
+    def _result(
+        self,
+        title: str,
+        target: Target,
+        scope: Scope,
+        options: IntervalOptions,
+        notes: Sequence[str] = (),
+        settings: Mapping[str, Any] | None = None,
+        allowances: Mapping[str, float] | None = None,
+    ) -> Result:
+        names = [row.measure for row in target.rows]
+        if options.interval == "auto" and any(name in _EXACT for name in names):
+            options = replace(options, interval="exact")
+        if "slope" in names:
+            notes = [*notes, *self._line_notes(options.confidence)]
+        return super()._result(title, target, scope, options, notes, settings, allowances)
+
+    def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        transform = partial(self._model.pivots, self._theta)
+        return pivot(transform, len(self._theta), self._model.cost(Scope()), target, options)
+
+    def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        found, n = super()._delta(target, options), self._model.study.n_subjects
+        # Lin's variances divide by n - 2, but by n - 3 for these two.
+        fewer = np.array([row.measure in ("precision", "cp") for row in target.rows])
+        se = found.se * np.where(fewer, np.sqrt((n - 2) / (n - 3)), 1)
+
+        def quantile(probability: float) -> Array:
+            return wald_bound(target.rows, target.estimates, se, ndtri(probability))
+
+        return replace(found, se=se, quantile=quantile)
+
+    def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        model, theta = self._model, self._theta
+        notes: tuple[str, ...] = ()
+        if model.study.n_subjects < 50:
+            notes = ("With fewer than about 50 subjects, sandwich intervals are too narrow.",)
+        description = "delta method with a sandwich covariance"
+        return delta(target, theta, model.sandwich(theta), model.bounds(5), description, notes)
+
+    def _exact(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        """Closed forms for the rows that have them, and generalized pivots for the rest."""
+        names = [row.measure for row in target.rows]
+        if not any(name in _EXACT for name in names):
+            raise DataError(
+                "Exact intervals exist for .limits(), .similarity() and .parameters(), but not "
+                "for these measures. Use interval='pivot', which is the default."
+            )
+        model, theta, estimates = self._model, self._theta, target.estimates
+        n, line = model.study.n_subjects, model.line(theta[None])
+        bias, sd = theta[1], theta[2] * np.sqrt(model.divisor / (n - 1))
+        se = delta(target, theta, replace(model, ddof=1).covariance(theta), model.bounds(5)).se
+        if "slope" in names:
+            rest = self._pivot(target, options)
+            exact = "bias and slope" if "bias" in names else "slope"
+            description = f"exact for the {exact}, otherwise {rest.description}"
+        else:
+            description = "exact, from the t and noncentral t distributions"
+            rest = Uncertainty(description, se, lambda _: estimates)
+
+        def quantile(probability: float) -> Array:
+            bounds, slope = rest.quantile(probability).copy(), line.slope_bound(n, probability)
+            for i, name in enumerate(names):
+                if name == "slope" or (name == "intercept" and np.isinf(slope)):
+                    bounds[i] = slope
+                elif name in _EXACT and sd > 0:
+                    multiple = (estimates[i] - bias) / sd
+                    bounds[i] = bias + sd * _normal_quantile_bound(n, multiple, probability)
+            return bounds
+
+        return replace(rest, description=description, se=se, quantile=quantile)
+
+    def _line_notes(self, confidence: float) -> list[str]:
+        model = self._model
+        first, second = model.study.raters
+        notes = [
+            f"The intercept and slope are those of the Deming line of {second} on {first}. It "
+            f"assumes that the error variance of {first} is {model.variance_ratio:g} times that of "
+            f"{second} (variance_ratio), which pairs cannot check."
+        ]
+        line = model.line(self._theta[None])
+        if np.isinf(line.slope_bound(model.study.n_subjects, (1 + confidence) / 2)):
+            notes.append(
+                warn(
+                    "The readings are too weakly related to fix the Deming line: its exact "
+                    "interval has no ends. Do not rely on the intercept or the slope."
+                )
+            )
+        return notes
+
+
+def _normal_quantile_bound(n: int, multiple: float, probability: float) -> float:
+    """The k for which `mean + k sd` of n readings is a confidence bound on `mu + multiple sigma`."""
+    from scipy.stats import nct
+
+    if multiple == 0:
+        return float(stdtrit(n - 1, probability) / np.sqrt(n))
+    return float(nct.ppf(probability, n - 1, multiple * np.sqrt(n)) / np.sqrt(n))
+
+
+def fit_paired(
+    data: Any,
+    *,
+    response: str,
+    subject: str,
+    rater: str,
+    reference: Any = None,
+    variance_ratio: float = 1.0,
+) -> PairedFit:
+    """Compare two raters who each read every subject once.
+
+    The fit's `.agreement()` gives Lin's measures, `.limits()` Bland and Altman's limits, and
+    `.similarity()` the bias and the Deming line.
+
+    Parameters
+    ----------
+    data
+        A long table with a row for each reading. Subjects without both are dropped and noted.
+    response, subject, rater
+        Its columns of readings, subject ids and raters.
+    reference
+        The rater that the other is compared with. By default the first: category order, else
+        sorted.
+    variance_ratio
+        The reference's error variance over the other rater's. Only the Deming line uses it.
+    """
+    ratio = checks.positive(variance_ratio, "variance_ratio")
+    if not 1 / _MOST_RATIO <= ratio <= _MOST_RATIO:
+        raise DataError(
+            f"variance_ratio must lie from {1 / _MOST_RATIO:g} to {_MOST_RATIO:g}, not {ratio:g}."
+        )
+    study = make_study(data, response=response, subject=subject, rater=rater, reference=reference)
+    study, pairs = paired_readings(study, "fit_paired")
+    if len(pairs) < _LEAST_SUBJECTS:
+        raise DataError(
+            f"fit_paired needs at least {_LEAST_SUBJECTS} subjects read by both raters, and "
+            f"{study.subject_name!r} holds {len(pairs)}, which is too few."
+        )
+    for name, readings in zip(study.raters, pairs.T, strict=True):
+        if np.ptp(readings) <= 1e-13 * np.abs(pairs).max():
+            raise DataError(
+                f"The readings of rater {name!r} are constant ({readings[0]:g}), so precision and "
+                "the Deming line are undefined. They need subjects that differ."
+            )
+
+    model = PairedModel(study, ratio)
+    estimates, notes = model.fit(), study.notes
+    if np.isinf(estimates.loglik[0]):
+        notes += (
+            "The pairs lie exactly on a line, so the likelihood is unbounded and intervals can "
+            "have zero width. Check for copied or coarsely rounded readings.",
+        )
+    return PairedFit(model, estimates.theta[0], float(estimates.loglik[0]), True, notes)
