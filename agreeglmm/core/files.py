@@ -1,0 +1,70 @@
+"""Writing files: all or nothing, and CSV that a spreadsheet cannot misread."""
+
+import csv
+import errno
+import io
+import os
+import re
+import shutil
+import uuid
+from pathlib import Path
+
+import pandas as pd
+
+from agreeglmm.core.errors import DataError
+
+# A formula, or what a spreadsheet would turn into a number, a date or a truth value.
+_NOT_TEXT = re.compile(
+    r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]|[\s.($]*\d[\d\s.,:/%)eE+-]*$|(true|false)$"
+    r"|(\d+[ /-]?)?(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)((?<=\d....)|[ /-]?\d+)$",
+    re.IGNORECASE,
+)
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write UTF-8 text so that a failure or an interruption leaves an existing file whole."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"path must name a file, not be a {type(path).__name__}.")
+    content, target = text.encode("utf-8", "backslashreplace"), Path(path).expanduser()
+    try:
+        if target.exists() and not target.is_file():
+            target.write_bytes(content)  # a pipe or a device must not be replaced
+        else:
+            _replace(Path(os.path.realpath(target)), content)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def write_csv(path: str | os.PathLike[str], table: pd.DataFrame) -> None:
+    """Write a table without its index. Labels that would not stay text get a leading apostrophe."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(_cell(str(name)) for name in table.columns)
+    writer.writerows(map(_cell, row) for row in table.itertuples(index=False, name=None))
+    text = buffer.getvalue()
+    # Without a byte-order mark, Excel reads UTF-8 as the local code page.
+    write_text(path, text if text.isascii() else "\ufeff" + text)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return "'" + value if _NOT_TEXT.match(value) else value
+    return "" if pd.isna(value) else str(value)
+
+
+def _replace(target: Path, content: bytes) -> None:
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    draft = target.with_name(f".agreeglmm-{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
