@@ -1,0 +1,1 @@
+"""The heteroscedastic measurement-error model for replicated readings by two methods."""

@@ -1,0 +1,74 @@
+"""The two methods at one magnitude: what agreement, similarity and limits are made from."""
+
+from typing import Any
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.measures.comparison import Comparison, normal_pair
+from agreeglmm.measures.quantity import POSITIVE, Quantity
+from agreeglmm.models.measurement_error.structure import Structure
+
+
+class AtMagnitude:
+    """The model linearized at one true value, for (B, P) parameters. Attributes are (B,)."""
+
+    def __init__(self, structure: Structure, theta: Array, magnitude: float) -> None:
+        t, b = theta.T, np.full(len(theta), magnitude)
+        self.magnitude, self.zero = magnitude, np.zeros(len(theta))
+        self.mean, self.subject, interaction = structure.population(t)
+        self.bias = structure.calibrate(b, t) - b
+        self.slope = structure.calibrate(b, t, 1) + self.zero
+        self.errors = [np.exp(structure.log_error(j, b, t)) for j in (0, 1)]
+        # The variance of each method's reading about its true value.
+        self.first = interaction + self.errors[0]
+        self.second = structure.loading(self.slope) * interaction + self.errors[1]
+        # A flat calibration cannot be undone; this keeps the result finite, and vast.
+        self.rescaled = self.second / np.maximum(self.slope**2, 1e-100)
+
+    def raw(self, raters: str | None) -> Comparison:
+        """A random subject, read with the tangent and the error variances of this magnitude."""
+        slope, subject = self.slope, self.subject
+        return self._pair(
+            "raw",
+            raters,
+            self.bias + (slope - 1) * (self.mean - self.magnitude),
+            subject + self.first,
+            slope**2 * subject + self.second,
+            slope * subject,
+            (slope - 1) ** 2 * subject + self.first + self.second,
+        )
+
+    def recalibrated(self, raters: str | None) -> Comparison:
+        subject, first, second = self.subject, self.first, self.rescaled
+        moments = subject + first, subject + second, subject, first + second
+        return self._pair("recalibrated", raters, self.zero, *moments, nonnegative=True)
+
+    def given_true_value(self, raters: str) -> Comparison:
+        """Raw readings of a subject whose true value is this magnitude."""
+        first, second = self.first, self.second
+        return self._pair("raw", raters, self.bias, first, second, self.zero, first + second)
+
+    def repeated(self, method: int, name: str) -> Comparison:
+        """Two readings of that subject by one method."""
+        error = self.errors[method]
+        return self._pair("intra", name, self.zero, error, error, self.zero, 2 * error)
+
+    def similarity(self, raters: str, shift: bool) -> list[Quantity]:
+        labels: dict[str, Any] = {"raters": raters, "magnitude": self.magnitude}
+        ratio = self.errors[0] / self.errors[1]
+        return [
+            Quantity("raw", "bias", self.bias, **labels),
+            Quantity("raw", "slope", self.slope, fixed=shift, **labels),
+            Quantity("raw", "precision_ratio", ratio, POSITIVE, **labels),
+            Quantity("recalibrated", "bias", self.zero, fixed=True, **labels),
+            Quantity("recalibrated", "slope", self.zero + 1, fixed=True, **labels),
+            Quantity("recalibrated", "precision_ratio", self.slope**2 * ratio, POSITIVE, **labels),
+        ]
+
+    def _pair(
+        self, level: str, raters: str | None, *moments: Array, nonnegative: bool = False
+    ) -> Comparison:
+        return normal_pair(
+            level, *moments, raters=raters, magnitude=self.magnitude, nonnegative=nonnegative
+        )
