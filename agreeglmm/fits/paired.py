@@ -140,7 +140,7 @@ class PairedFit(Fit[PairedModel]):
 
 
 def _normal_quantile_bound(n: int, multiple: float, probability: float) -> float:
-    """The k for which `mean + k sd` of n readings is a confidence bound on `mu + multiple sigma`."""
+    """The k for which `mean + k sd` of n readings is a bound on `mu + multiple sigma`."""
     from scipy.stats import nct
 
     if multiple == 0:

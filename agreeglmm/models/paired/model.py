@@ -8,7 +8,7 @@ variances and a covariance, these keep their digits when the raters agree closel
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtr, ndtri
 
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
@@ -16,7 +16,6 @@ from agreeglmm.data.study import Study
 from agreeglmm.measures.comparison import Comparison, Scope, normal_pair
 from agreeglmm.measures.quantity import POSITIVE, Quantity
 from agreeglmm.models.base import Estimates, Model
-from agreeglmm.models.mixed.gaussian.pivots import _inverse_chi_square
 from agreeglmm.models.paired.deming import DemingLine
 
 
@@ -81,8 +80,8 @@ class PairedModel(Model):
     def pivots(self, theta: Array, uniforms: Array) -> Array:
         """(B, 5) generalized pivots: the equations of `resample`, solved for the parameters."""
         n, z = self.study.n_subjects, ndtri(uniforms).T
-        first = np.sqrt(_inverse_chi_square(n - 1, z[0]) * self.divisor / (n - 1))
-        second = np.sqrt(_inverse_chi_square(n - 2, z[2]) * self.divisor / (n - 2))
+        first = np.sqrt(self.divisor / _chi_square(n - 1, z[0]))
+        second = np.sqrt(self.divisor / _chi_square(n - 2, z[2]))
         # The signs make the draws mirror each other when the raters change places.
         z1, z3 = np.copysign(1, theta[1]) * z[1], np.copysign(1, theta[3]) * z[3]
         spread, free = theta[2] * first, theta[4] * second
@@ -195,6 +194,12 @@ def _check_scope(scope: Scope) -> None:
             f"replicates={scope.replicates:g} needs repeated readings, and pairs have none. "
             "With repeated readings, use agreeglmm.fit."
         )
+
+
+def _chi_square(df: int, scores: Array) -> Array:
+    """Quantiles at normal scores, by interpolation: the exact quantile function is slow."""
+    grid = np.linspace(-6.2, 6.2, 249)
+    return np.exp(np.interp(scores, grid, np.log(chdtri(df, ndtr(grid)))))
 
 
 def _second_moments(theta: Array) -> tuple[Array, Array, Array]:
