@@ -8,11 +8,10 @@ from agreeglmm.core.errors import listing
 from agreeglmm.data.design import Design
 from agreeglmm.fits.base import Fit, convergence_notes
 from agreeglmm.inference.delta import delta
-from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.mixed.gaussian.model import GaussianModel
-from agreeglmm.models.mixed.gaussian.pivots import Pivots
+from agreeglmm.models.mixed.gaussian.pivots import pivot_intervals
 from agreeglmm.models.mixed.levels import design_notes
 
 
@@ -20,12 +19,8 @@ class GaussianFit(Fit[GaussianModel]):
     """A linear mixed model, from `agreeglmm.fit`."""
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        pivots = partial(self._pivot, scope)
+        pivots = partial(pivot_intervals, self._model, self._theta, self._model.data, scope)
         return {"pivot": pivots, "sandwich": self._sandwich, **super()._methods(scope)}
-
-    def _pivot(self, scope: Scope, target: Target, options: IntervalOptions) -> Uncertainty:
-        model, theta = self._model, self._theta
-        return pivot(Pivots(model, theta), len(theta), model.measure_cost(scope), target, options)
 
     def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
         model, theta = self._model, self._theta

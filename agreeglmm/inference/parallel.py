@@ -9,10 +9,12 @@ import numpy as np
 T = TypeVar("T")
 
 # Numbers in one working array. Enough to hide Python's overhead, few enough to stay in cache.
-_CHUNK_ELEMENTS = 150_000
+_CHUNK_ELEMENTS = 300_000
+
+_QUIET_SECONDS = 0.5  # shorter work shows no bar
 
 
-def chunk_size(cost: int, most: int = 500) -> int:
+def chunk_size(cost: int, most: int = 1000) -> int:
     """How many items to take at once when each needs working arrays of `cost` numbers."""
     return max(1, min(most, _CHUNK_ELEMENTS // max(cost, 1)))
 
@@ -63,7 +65,9 @@ def progress_bar(total: int, label: str, progress: bool | str) -> Any:
         return None
     from tqdm.auto import tqdm
 
-    return tqdm(total=total, desc=label, delay=0.5 if automatic else 0, leave=not automatic)
+    return tqdm(
+        total=total, desc=label, delay=_QUIET_SECONDS if automatic else 0, leave=not automatic
+    )
 
 
 def _watched() -> bool:

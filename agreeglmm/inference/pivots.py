@@ -1,6 +1,7 @@
 """Intervals from draws of the parameters themselves: generalized pivots or a posterior."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -34,6 +35,7 @@ def pivot(
     seed = options.seed or 0
     points = uniform_points(dimensions, max(options.n_boot, _LEAST_DRAWS), seed)
     draws = evaluate_draws(lambda u: target.truth(transform(u)), points, cost)
+    draws = np.clip(draws, *target.ranges)
     ordered, estimates = np.sort(draws, axis=0), target.estimates
 
     def quantile(probability: float) -> Array:
@@ -43,6 +45,16 @@ def pivot(
 
     description = f"generalized pivots, {len(draws):,} draws"
     return Uncertainty(description, draw_sd(draws), quantile, draws, seed)
+
+
+def widest(first: Uncertainty, second: Uncertainty) -> Uncertainty:
+    """The outer bounds of two methods, under the first one's name and draws."""
+
+    def quantile(probability: float) -> Array:
+        outer = np.minimum if probability < 0.5 else np.maximum
+        return outer(first.quantile(probability), second.quantile(probability))
+
+    return replace(first, se=np.maximum(first.se, second.se), quantile=quantile)
 
 
 def posterior(theta: Array, target: Target, description: str, seed: int) -> Uncertainty:

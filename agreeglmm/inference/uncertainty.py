@@ -61,6 +61,11 @@ class Target:
     def estimates(self) -> Array:
         return np.array([np.ravel(row.values)[0] for row in self.rows], dtype=float)
 
+    @property
+    def ranges(self) -> Array:
+        """(2, M) least and greatest possible values."""
+        return np.array([(row.scale.least, row.scale.most) for row in self.rows], dtype=float).T
+
 
 @dataclass(frozen=True)
 class Uncertainty:

@@ -53,7 +53,7 @@ class NormalMixture:
             return mass - probability, density
 
         high = (shift + central).max(axis=0)
-        return solve_increasing(excess, least.min(axis=0), high, self.weight @ least, 1e-7)
+        return solve_increasing(excess, least.min(axis=0), high, self.weight @ least, 1e-5)
 
     def quantile(self, probability: float) -> Array:
         own = self.means + ndtri(probability) * self.sds

@@ -17,11 +17,13 @@ def solve_increasing(
     """Find where `function` (value and slope) crosses zero between `low` and `high`.
 
     Newton's method, with bisection wherever a step would leave the bracket. `tolerance` is on
-    the last step, relative to the root's size or the bracket's width, whichever is larger.
+    the last Newton step, relative to the width of the bracket.
     """
     x = (low + high) / 2 if start is None else np.clip(start, low, high)
-    small = tolerance * np.maximum(high - low, 1e-5 * np.abs(x))
+    small = tolerance * (high - low) + 1e-14 * np.abs(x)
     previous = 2 * (high - low)
+    if np.all(previous == 0):
+        return x
     for _ in range(100):
         value, slope = function(x)
         low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)
@@ -31,6 +33,7 @@ def solve_increasing(
         safe = (step <= small) | ((newton >= low) & (newton <= high) & (step < previous))
         new = np.where(safe, newton, (low + high) / 2)
         previous, x = np.abs(new - x), new
-        if not np.any(previous > small):
+        # Newton's last step leaves an error near its square; a bisection's leaves the whole of it.
+        if not np.any(previous > np.where(safe, small, 1e-5 * small)):
             break
     return np.where(np.isnan(value), np.nan, x)

@@ -112,7 +112,7 @@ def make_result(
     """Tabulate a target. `options.interval` names the method that gave `uncertainty`."""
     rows = target.rows
     estimates = target.estimates if uncertainty.estimates is None else uncertainty.estimates
-    least, most = np.array([(row.scale.least, row.scale.most) for row in rows], dtype=float).T
+    least, most = target.ranges
     fixed = np.array([row.fixed for row in rows]) & (options.interval != "none")
 
     def bound(probability: float) -> Array:

@@ -52,21 +52,22 @@ class GaussianModel(Model):
     def reduce(self, y: Array) -> Reduced:
         return self.layout.reduce((y - self.centre) / self.scale)
 
-    def fit(self, data: Reduced | None = None) -> Estimates:
-        """Fit one data set, by default the study's, from several starts."""
-        data = data or self.data
+    def fit(self) -> Estimates:
+        """Fit the study from several starts, and polish the best."""
+        data = self.data
         starts = self._starts(data)
-        size = chunk_size(self.cost(Scope()) - len(self.study.y))
+        size = chunk_size(self.layout.x.size)
         parts = [
-            self._maximize(data.take(np.zeros(len(block), dtype=int)), block, 1e-14)
+            self._maximize(data.take(np.zeros(len(block), dtype=int)), block, 1e-9)
             for block in np.split(starts, range(size, len(starts), size))
         ]
         columns = zip(*((part.theta, part.loglik, part.converged) for part in parts), strict=True)
-        return Estimates(*map(np.concatenate, columns)).best()
+        best = Estimates(*map(np.concatenate, columns)).best()
+        return self._maximize(data, self.unit_variances(best.theta), 1e-14)
 
     def refit(self, y: Array, start: Array) -> Estimates:
         starts = np.tile(self.unit_variances(start), (y.shape[1], 1))
-        return self._maximize(self.reduce(y), starts, 1e-8)
+        return self._maximize(self.reduce(y), starts, 1e-6)
 
     def simulate(self, theta: Array, rng: np.random.Generator, size: int) -> Array:
         study = self.study
@@ -82,7 +83,7 @@ class GaussianModel(Model):
         beta, variances = theta[:, : self.n_fixed], self.components.split(theta[:, self.n_fixed :])
         covariance = None
         if scope.bias_correction:
-            root = self.beta_root(theta)
+            root = self.beta_root(self.unit_variances(theta), self.layout)
             covariance = root.transpose(0, 2, 1) @ root
         return [
             pairs.compare(level, self._contrasts(level, scope.at), beta, variances, covariance)
@@ -109,6 +110,7 @@ class GaussianModel(Model):
             bias = theta[:, : self.n_fixed] @ (weight @ contrasts)
             # An unreplicated rater's error includes its interaction, so the other's must too.
             error = residual if known[0] and known[j] else residual + interaction
+            error = np.maximum(error, 0)
             with np.errstate(all="ignore"):
                 ratio = np.where(error[0] == error[j], 1, error[0] / error[j])
             raters = self.study.pair_label(0, j)
@@ -157,26 +159,22 @@ class GaussianModel(Model):
         return self.design.describe_at(scope.at) + levels.replicates_note(self.study, scope)
 
     def cost(self, scope: Scope) -> int:
-        return len(self.study.y) + self.measure_cost(scope)
+        return max(len(self.study.y), self.measure_cost(scope))
 
     def measure_cost(self, scope: Scope) -> int:
         """The cost of one parameter vector when no readings are simulated."""
         k = self.study.n_raters
         varies = self.design.involves_rater or isinstance(scope.at, str)
-        return self.layout.x.size + k * k * (len(self.study.y) if varies else 1)
+        return max(self.layout.x.size, k * k * (len(self.study.y) if varies else 1))
 
     def unit_variances(self, theta: Array) -> Array:
         """The variances of theta, in the units of the likelihood."""
         return theta[..., self.n_fixed :] / self.scale**2
 
-    def beta_root(self, theta: Array) -> Array:
-        """(B, p, p) roots R of the covariance R'R of the fixed effects."""
-        weights = Weights.of(
-            self.components,
-            self.unit_variances(theta),
-            self.layout.inverse_sizes[:, : len(self.layout.counts)],
-        )
-        root = likelihood.whiten(self.layout, weights).root
+    def beta_root(self, variances: Array, layout: Layout) -> Array:
+        """(B, p, p) roots R of the fixed effects' covariance R'R, at (B, V) unit variances."""
+        sizes = layout.inverse_sizes[:, : len(layout.counts)]
+        root = likelihood.whiten(layout, Weights.of(self.components, variances, sizes)).root
         return self.scale * np.where(np.abs(root) > 30 * np.sqrt(FLOOR), root, 0)
 
     def evaluate(self, data: Reduced, variances: Array) -> likelihood.Evaluation:
@@ -185,18 +183,20 @@ class GaussianModel(Model):
     def _maximize(self, data: Reduced, starts: Array, tolerance: float) -> Estimates:
         lower = FLOOR * self.components.is_residual
 
+        # The search ends a negligible step from its last evaluation, so these need no other.
+        beta, precision = np.empty((len(starts), self.n_fixed)), np.empty_like(starts)
+
         def objective(variances: Array, index: Array) -> tuple[Array, Array, Array]:
             part = data if len(index) == len(starts) else data.take(index)
             at = self.evaluate(part, variances)
+            beta[index], precision[index] = at.beta, np.einsum("bvv->bv", at.information)
             return at.loglik, at.gradient, at.information
 
         optimum = maximize(objective, starts, lower, tolerance=tolerance)
-        with np.errstate(all="ignore"):
-            at = self.evaluate(data, optimum.x)
-            negligible = optimum.x**2 * np.einsum("bvv->bv", at.information) < 1e-16
+        negligible = optimum.x**2 * precision < 1e-16
         variances = np.where(negligible | (optimum.x <= lower), 0, optimum.x)
-        beta = np.where(np.abs(at.beta) < 1e-15, 0, at.beta)
-        loglik = at.loglik - (len(self.study.y) - self.reml * self.n_fixed) * np.log(self.scale)
+        beta[np.abs(beta) < 1e-15] = 0
+        loglik = optimum.value - (len(self.study.y) - self.reml * self.n_fixed) * np.log(self.scale)
         theta = np.hstack([beta * self.scale, variances * self.scale**2])
         return Estimates(theta, loglik - self.reml * self.design.log_scale, optimum.converged)
 
@@ -234,8 +234,9 @@ class GaussianModel(Model):
         ) / self.scale
 
     def _joint_covariance(self, theta: Array, of_variances: Array) -> Array:
-        known = np.diag(of_variances) > (30 * FLOOR) ** 2
-        root = self.beta_root(theta[None])[0]
+        # Under perfect agreement only the floor gives a variance at zero any uncertainty.
+        known = (theta[self.n_fixed :] > 0) | (np.diag(of_variances) > 1e14 * FLOOR**2)
+        root = self.beta_root(self.unit_variances(theta[None]), self.layout)[0]
         return block_diag(root.T @ root, of_variances * np.outer(known, known) * self.scale**4)
 
     def _check_identified(self) -> None:

@@ -33,7 +33,7 @@ def compare(
         difference = NormalMixture(np.zeros_like(noise), np.sqrt(2 * noise), weight)
         return Comparison("intra", moments, difference, level.raters, nonnegative=True)
 
-    own = interaction + residual / level.replicates[:, None]
+    own = np.maximum(interaction + residual / level.replicates[:, None], 0)  # pivots can go below
     spread = own[first] + own[second]
     rows = np.vstack([rows for rows, _ in contrasts])
     weight = np.concatenate([weight for _, weight in contrasts]) / len(contrasts)
@@ -44,7 +44,7 @@ def compare(
         corrected = np.maximum(squared - noise, 0)
         bias = bias * np.sqrt(corrected / np.where(squared > 0, squared, 1))
         squared = corrected
-    sds = np.sqrt(subject + own)
+    sds = np.sqrt(np.maximum(subject + own, 0))
     moments = Moments(
         squared, spread.mean(axis=0), subject, (sds[first] * sds[second]).mean(axis=0)
     )
