@@ -158,7 +158,9 @@ def _checked(path: Path, download: _Download) -> bytes:
 
 def _crossover(original: pd.DataFrame) -> pd.DataFrame:
     frame = original.rename(columns={"treatment": "method", "PK": "y"})
-    frame["replicate"] = frame.groupby(["subject", "method"]).cumcount() + 1
+    # Counted from the plan, so that a missed period does not renumber the later ones.
+    plan = zip(frame["sequence"], frame["period"], frame["method"], strict=True)
+    frame["replicate"] = [sequence[:period].count(method) for sequence, period, method in plan]
     return frame[["subject", "method", "replicate", "y", "period", "sequence"]].copy()
 
 

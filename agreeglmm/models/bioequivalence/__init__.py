@@ -1,0 +1,1 @@
+"""Average bioequivalence from a crossover study, by the EMA's methods A and B."""
