@@ -9,3 +9,7 @@ MAX_QUADRATURE_NODES = 101
 
 # The variance of a variance holds the fourth power of the unit, which must fit in a float.
 MAX_MAGNITUDE = 1e50
+
+# Cells are held as Python strings while a file is read, which takes about 15 times its size.
+MAX_FILE_BYTES = 250_000_000
+MAX_FILE_CELLS = 50_000_000

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agreeglmm.core.errors import DataError, count, listing
+from agreeglmm.core.errors import DataError, count, listing, warn
 from agreeglmm.core.limits import MAX_CELLS, MAX_MAGNITUDE, MAX_RATERS
 from agreeglmm.core.types import Array
 from agreeglmm.data import table
@@ -112,6 +112,7 @@ def make_study(
     if len(set(names)) < 3:
         raise DataError(f"response, subject and rater must be three columns, not {listing(names)}.")
     others = [table.find_column(frame, name, "a covariate or design column") for name in extra]
+    guesses = table.read_notes(frame, names[1:])
     frame, position, notes = _drop_incomplete(frame[list(dict.fromkeys(names + others))], names[2])
 
     y = table.as_numbers(frame[names[0]])
@@ -122,6 +123,7 @@ def make_study(
             f"{len(subjects):,} subjects by {len(raters)} raters make more than "
             f"{MAX_CELLS:,} cells, which is the limit."
         )
+    notes = [*guesses, *notes, *_label_notes(frame, names[1], subjects, others)]
 
     # Ties are broken by the other columns, so that row order cannot change a seeded result.
     cell = subject_codes * len(raters) + rater_codes
@@ -174,6 +176,32 @@ def _drop_incomplete(frame: pd.DataFrame, rater: Hashable) -> tuple[pd.DataFrame
     if lost:
         notes.append(f"Rater {listing(sorted(map(table.label, lost)))} has no reading left.")
     return kept, position, notes
+
+
+def _label_notes(
+    frame: pd.DataFrame, subject: Hashable, subjects: pd.Index, others: list[Hashable]
+) -> list[str]:
+    """Warn of text that was probably meant otherwise, since it changes the model unseen."""
+    notes = []
+    if subjects.inferred_type == "string":
+        alike = subjects[subjects.str.strip().str.lower().duplicated(keep=False)]
+        if len(alike):
+            notes.append(
+                f"Ids {listing(alike)} in {subject!r} differ only in case or spaces, and count as "
+                "different subjects. Spell them alike if they are one."
+            )
+    for name in others:
+        if frame[name].dtype.kind != "O" or isinstance(frame[name].dtype, pd.CategoricalDtype):
+            continue
+        levels = table.as_levels(frame[name])[1].astype(str)
+        numbers = pd.to_numeric(levels.str.replace(",", "."), errors="coerce")
+        words = levels[pd.isna(pd.to_numeric(levels, errors="coerce"))]
+        if len(words) and 2 * pd.notna(numbers).sum() > len(levels):
+            notes.append(
+                f"Column {name!r} looks numeric but holds {listing(words)}, so it is taken as "
+                "categories. Correct those values if it should be a number."
+            )
+    return [warn(note) for note in notes]
 
 
 def _raters(column: pd.Series, reference: Any) -> tuple[Array, tuple[str, ...]]:

@@ -1,6 +1,7 @@
 """Any table as a DataFrame, and its columns as numbers or labels."""
 
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,23 @@ from agreeglmm.core.types import Array
 R_INTEGER_NA = -(2**31)
 MISSING_TEXT = frozenset({"", "NA", "."})
 
+# Keys of `DataFrame.attrs` by which `read` tells a fit what it guessed, and which columns held
+# one number in two spellings.
+READ_NOTES, READ_MERGED = "read_notes", "read_merged"
+
+_LIMIT = r"(b?ll?oq|[au]loq|b?lod|blq|bql|bld|bdl|alq|aql|n\.?[dq]\.?)"
+CENSORED = re.compile(rf"[<>≤≥].*|{_LIMIT}(\W.*)?|(below|above) .*|not (detec|quant).*", re.I)
+EITHER = re.compile(r"[+\-\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal mark, or thousands
+_ID_NAME = re.compile(
+    r"(u?subj(ect)?|pat(ient)?|sample|specimen|participant|animal)?[ _.]?(id|no\.?|nr|number|#)?"
+    r"|unnamed:? \d+"
+)
+
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A DataFrame from a DataFrame or a dict of columns."""
+    """A DataFrame from a pandas, Polars or Arrow table, or a dict of columns."""
+    if not isinstance(data, pd.DataFrame):
+        data = _from_columnar(data)
     if isinstance(data, Mapping):
         try:
             data = pd.DataFrame(dict(data))
@@ -26,9 +41,59 @@ def as_frame(data: Any) -> pd.DataFrame:
             f"data must be a table such as a DataFrame or a dict of columns, not "
             f"{type(data).__name__}. To load a file, use agreeglmm.read(path)."
         )
-    if len(data) > MAX_ROWS:
-        raise DataError(f"The table has {len(data):,} rows; the limit is {MAX_ROWS:,}.")
+    _check_length(len(data))
     return data
+
+
+def _check_length(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise DataError(f"The table has {rows:,} rows; the limit is {MAX_ROWS:,}.")
+
+
+def _from_columnar(data: Any) -> Any:
+    """Convert Polars and Arrow tables without importing either. Anything else is returned."""
+    library, kind = type(data).__module__.partition(".")[0], type(data).__name__
+    if library == "polars" and kind in ("DataFrame", "LazyFrame"):
+        data = data.lazy().collect()
+        _check_length(len(data))
+        return {column.name: _from_polars(column) for column in data.get_columns()}
+    if library == "pyarrow" and kind in ("Table", "RecordBatch", "RecordBatchReader"):
+        data = data.read_all() if kind == "RecordBatchReader" else data
+        _check_length(len(data))
+        integers = {f.type: pd.Int64Dtype() for f in data.schema if str(f.type) == "int64"}
+        gaps = any(column.null_count for column in data.columns)
+        return data.to_pandas(types_mapper=integers.get if gaps else None)
+    return data
+
+
+def _from_polars(column: Any) -> Any:
+    """Polars' own `to_pandas` needs pyarrow, and rounds long ids if one is missing."""
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    if column.dtype.is_integer() and column.null_count():
+        return pd.array(column.to_list())
+    return column.to_list() if column.dtype.is_nested() else column.to_numpy()
+
+
+def read_notes(frame: pd.DataFrame, labels: Iterable[Hashable]) -> list[str]:
+    """What `read` guessed. Refuses if it merged values in a column that now serves as labels."""
+    for name in labels:
+        clash = frame.attrs.get(READ_MERGED, {}).get(name)
+        if clash and pd.api.types.is_numeric_dtype(frame[name]):
+            raise DataError(
+                f"The file spells one number in two ways in column {name!r} ({listing(clash)}). "
+                f"If these are different labels, read it with text={name!r}; if not, spell them "
+                "alike."
+            )
+    return list(frame.attrs.get(READ_NOTES, ()))
+
+
+def is_id_name(name: object) -> bool:
+    return bool(fold(name) and _ID_NAME.fullmatch(fold(name)))
+
+
+def either_number(text: str) -> str:
+    return f"{text!r}, which could mean {text.replace(',', '.')} or {re.sub('[.,]', '', text)}"
 
 
 def find_column(frame: pd.DataFrame, name: Any, role: str) -> Hashable:
@@ -71,15 +136,43 @@ def as_numbers(column: pd.Series) -> Array:
     numbers = column
     if not pd.api.types.is_numeric_dtype(column):
         numbers = pd.to_numeric(column.astype(object), errors="coerce")
-        refuse_rows(
-            column,
-            numbers.isna().to_numpy(),
-            "holds text that is not a number",
-            "Replace it with a number, or leave it empty if the reading is missing.",
-        )
+        if numbers.isna().any():
+            _refuse_text(column, numbers.isna().to_numpy())
     values = numbers.to_numpy(dtype=float)
     refuse_rows(column, np.isinf(values), "is infinite", "Correct or remove those rows.")
     return values
+
+
+def _refuse_text(column: pd.Series, bad: Array) -> None:
+    """Name the likeliest reason why a column does not hold numbers."""
+    codes, values = _factorize(column)
+    texts = [str(value).strip() for value in values]
+
+    def marked(test: Callable[[str], Any]) -> Array:
+        return bad & np.array([bool(test(text)) for text in texts])[codes]
+
+    refuse_rows(
+        column,
+        marked(CENSORED.fullmatch),
+        "holds censored readings, beyond a limit of quantification or detection",
+        "No model here handles censoring, and dropping or replacing such readings can bias "
+        "agreement. Decide as your protocol says: put in a number, or leave the cell empty.",
+    )
+    commas = marked(re.compile(r"[+-]?[\d. ]*\d,[\d,.]*\d([eE][+-]?\d+)?").fullmatch)
+    refuse_rows(
+        column,
+        bad & ~commas,
+        "holds text that is not a number",
+        "Replace it with a number, or leave it empty if the reading is missing.",
+    )
+    advice = "Write plain numbers with a decimal point, or load the file with read and set decimal."
+    either = marked(EITHER.fullmatch)
+    if either.any() and not (commas & ~either).any():
+        example = either_number(texts[codes[either.argmax()]])
+        refuse_rows(column, either, f"is ambiguous. It holds {example}", advice)
+    mixed = any("." in text for text in texts)
+    cause = "mixes commas and points in numbers" if mixed else "holds numbers with a decimal comma"
+    refuse_rows(column, commas, cause, advice)
 
 
 def as_levels(column: pd.Series) -> tuple[Array, pd.Index]:

@@ -1,5 +1,6 @@
 """From a column for each rater to a row for each reading."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from agreeglmm.core.checks import as_list
 from agreeglmm.core.errors import DataError, listing
+from agreeglmm.core.limits import MAX_RATERS, MAX_ROWS
 from agreeglmm.data import table
 
 _COLUMNS = ("subject", "method", "replicate", "y")
@@ -42,14 +44,16 @@ def from_wide(
         raise DataError(f"Rename {listing(clash)}: the long table has a column of that name.")
     if raters is None:
         raters = [name for name in frame.columns if name != key and name not in kept]
-        ids = [
-            name for name in raters if table.fold(name) in ("subject", "id", "patient", "sample")
-        ]
-        if ids:
+        if ids := [name for name in raters if table.is_id_name(name)]:
             raise DataError(
                 f"Column {ids[0]!r} looks like an id, not a rater. Pass it as subject, or list "
                 "the columns of readings in raters."
             )
+    if len(as_list(raters)) > MAX_RATERS:
+        raise DataError(
+            f"There are {len(as_list(raters)):,} raters, and the limit is {MAX_RATERS}. Are the "
+            "subjects in columns instead of rows?"
+        )
     if not isinstance(raters, Mapping):
         found = [table.find_column(frame, name, "a rater") for name in as_list(raters)]
         _refuse_repeats(found)
@@ -62,6 +66,9 @@ def from_wide(
     if not columns:
         raise DataError("There is no column of readings. Name them in raters.")
     _refuse_repeats([name for _, name in columns] + kept + ([] if key is None else [key]))
+    if len(frame) * len(columns) > MAX_ROWS:
+        raise DataError(f"The long table would have more than {MAX_ROWS:,} rows, the limit.")
+    notes = table.read_notes(frame, [] if key is None else [key])
 
     pieces = []
     for rater, name in columns:
@@ -79,9 +86,10 @@ def from_wide(
     long["method"] = pd.Categorical(long["method"], list(dict.fromkeys(r for r, _ in columns)))
     cells = long.groupby(["subject", "method"], observed=True, dropna=False, sort=False)
     long.insert(2, "replicate", cells.cumcount() + 1)
+    long.attrs = {table.READ_NOTES: notes} if notes else {}
     return long
 
 
 def _refuse_repeats(names: list[Any]) -> None:
-    if twice := sorted({str(name) for name in names if names.count(name) > 1}):
+    if twice := sorted(str(name) for name, times in Counter(names).items() if times > 1):
         raise DataError(f"Column {listing(twice)} is named more than once.")
