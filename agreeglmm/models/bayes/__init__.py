@@ -1,0 +1,1 @@
+"""The linear mixed model with informative priors, and its collapsed sampler."""
