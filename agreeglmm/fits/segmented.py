@@ -1,0 +1,188 @@
+"""`fit_segmented`: agreement between two methods whose relation bends at an unknown value."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import warn
+from agreeglmm.core.limits import MAX_RESAMPLES
+from agreeglmm.core.types import Array
+from agreeglmm.data.pairs import paired_readings
+from agreeglmm.data.study import make_study
+from agreeglmm.fits import segmented_checks
+from agreeglmm.fits.base import Fit, convergence_notes
+from agreeglmm.inference.parallel import chunk_size, run_chunks
+from agreeglmm.inference.pivots import pivot
+from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
+from agreeglmm.measures.comparison import Scope
+from agreeglmm.measures.quantity import Quantity
+from agreeglmm.models.segmented.likelihood import SIZE
+from agreeglmm.models.segmented.model import ALGORITHMS, N_CLASSICAL_PARAMETERS, SegmentedModel
+from agreeglmm.report.likelihood_ratio import LikelihoodRatioTest, ModelScore, make_test
+from agreeglmm.report.result import Result
+
+
+class SegmentedFit(Fit[SegmentedModel]):
+    """A segmented measurement-error model, from `agreeglmm.fit_segmented`.
+
+    Results have the levels "left", "right" and "overall". The default interval, "profile",
+    follows the profile likelihood of the changepoint instead of assuming that it is normal.
+    """
+
+    def changepoint(self, *, confidence: float = 0.95) -> Result:
+        """The changepoint with its profile-likelihood interval."""
+        options = IntervalOptions.parse("profile", confidence)
+        return self._result("Changepoint", self._target(self._changepoint), Scope(), options)
+
+    def test_changepoint(
+        self,
+        *,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+    ) -> LikelihoodRatioTest:
+        """Test one straight line, the classical measurement-error model, against this fit.
+
+        The p-value comes from `n_boot` studies simulated without a changepoint. Chi-square
+        p-values are listed too, and `n_boot=0` gives only those; they are approximations, because
+        the changepoint has no value when the line is straight.
+        """
+        resamples = checks.whole(n_boot, "n_boot", least=0, most=MAX_RESAMPLES)
+        options = IntervalOptions.parse(seed=seed, n_jobs=n_jobs, progress=progress)
+        model, draws, used = self._model, None, None
+        notes = list(self.notes)
+        if resamples:
+            used = checks.seed_value(options.seed)
+            chunks = run_chunks(
+                model.null_statistics,
+                resamples,
+                chunk_size(model.cost(Scope())),
+                seed=used,
+                n_jobs=options.n_jobs,
+                progress=options.progress,
+                label="Bootstrap",
+            )
+            draws = np.concatenate(list(chunks))
+        else:
+            notes.append("Chi-square p-values are approximate here. Prefer the bootstrap's.")
+        study = model.study
+        return make_test(
+            f"Test for a changepoint: {study.response_name} by {study.rater_name}",
+            study.describe(),
+            ModelScore("classical", model.classical_loglik, N_CLASSICAL_PARAMETERS, model.n),
+            ModelScore("segmented", self.loglik, model.n_parameters, model.n),
+            other_df=[3 if model.equal_variances else 2],
+            draws=draws,
+            seed=used,
+            notes=notes,
+        )
+
+    def true_values(self) -> pd.DataFrame:
+        """Each subject's predicted true value, on the reference's scale.
+
+        `true_value` and `sd` are its mean and SD given the two readings, at the fitted
+        parameters. `p_right` is the chance that it lies above the changepoint, and
+        `linear_prediction` is the best predictor that is linear in the readings.
+        """
+        model = self._model
+        return pd.DataFrame({"subject": model.study.subjects, **model.true_values(self._theta)})
+
+    def _changepoint(self, theta: Array) -> list[Quantity]:
+        return [row for row in self._model.parameters(theta) if row.measure == "changepoint"]
+
+    def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
+        return {"profile": self._profile, **super()._methods(scope)}
+
+    def _profile(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        model = self._model
+        drawn = pivot(model.pivots, SIZE, 1, target, options)
+        description = f"profile likelihood of the changepoint with {drawn.description}"
+        notes = self._profile_notes(options.confidence)
+        own = np.array([row.measure == "changepoint" for row in target.rows])
+        if not own.any():
+            return replace(drawn, description=description, notes=notes)
+
+        def quantile(probability: float) -> Array:
+            bound = model.true_scale(np.array(model.profile.bound(probability)))
+            return np.where(own, bound, drawn.quantile(probability))
+
+        if own.all():
+            return Uncertainty("profile likelihood", drawn.se, quantile, notes=notes)
+        notes += ("The changepoint has its profile-likelihood interval.",)
+        return replace(drawn, description=description, quantile=quantile, notes=notes)
+
+    def _profile_notes(self, confidence: float) -> tuple[str, ...]:
+        model = self._model
+        inside = model.profile.inside(model.profile.critical_drop((1 + confidence) / 2))
+        places, loglik = model.profile_curve()
+        notes = []
+        if inside[0] or inside[-1]:
+            notes.append(
+                "The changepoint's interval reaches the edge of the range that was searched "
+                f"({places[0]:.6g} to {places[-1]:.6g}), so it may lie beyond, or not exist."
+            )
+        if np.any(np.diff(np.flatnonzero(inside)) > 1):
+            notes.append(
+                "The likelihood has separate peaks over the changepoint. Intervals span them all."
+            )
+        if loglik.max() > self.loglik + 1e-3:
+            notes.append(
+                warn(
+                    f"The log-likelihood is {loglik.max() - self.loglik:.3g} higher with the "
+                    f"changepoint at {places[loglik.argmax()]:.6g}, so the fit missed the maximum."
+                )
+            )
+        return tuple(notes)
+
+
+def fit_segmented(
+    data: Any,
+    *,
+    response: str,
+    subject: str,
+    rater: str,
+    reference: Any = None,
+    equal_variances: bool = True,
+    algorithm: str = "auto",
+) -> SegmentedFit:
+    """Fit two lines that meet at an unknown changepoint, with errors in both methods.
+
+    The reference reads the true value b with error. The test method reads
+    intercept + slope b + slope_change max(b - changepoint, 0) with error.
+
+    Parameters
+    ----------
+    data
+        A long table with one reading of each subject by each of two raters.
+    response, subject, rater
+        Its columns of readings, subject ids and raters.
+    reference
+        The rater whose scale defines the true value. By default the first.
+    equal_variances
+        Whether the two raters have one error variance.
+    algorithm
+        "direct" maximises the likelihood from starts spread over the changepoint, "ecm" runs
+        the ECM algorithm from them, and "auto" is "direct" without the hopeless starts.
+    """
+    equal = checks.flag(equal_variances, "equal_variances")
+    checks.choice(algorithm, "algorithm", ALGORITHMS)
+    study = make_study(data, response=response, subject=subject, rater=rater, reference=reference)
+    study, readings = paired_readings(study, "fit_segmented")
+    segmented_checks.check_readings(study, readings)
+    model = SegmentedModel(study, equal_variances=equal, algorithm=algorithm)
+    segmented_checks.check_scatter(model, float(model.problem.line.var_residual[0, 0]))
+
+    estimates = model.fit()
+    theta, loglik = estimates.theta[0], float(estimates.loglik[0])
+    segmented_checks.check_fit(model, theta)
+    converged = bool(estimates.converged[0])
+    notes = (
+        *study.notes,
+        *convergence_notes(converged),
+        *segmented_checks.fit_notes(model, theta, loglik),
+    )
+    return SegmentedFit(model, theta, loglik, converged, notes)

@@ -1,0 +1,133 @@
+"""Direct maximisation of the likelihood, and the search for its highest maximum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.inference.optimize import maximize
+from agreeglmm.models.base import Estimates
+from agreeglmm.models.segmented import starts as starting
+from agreeglmm.models.segmented.information import rough_information
+from agreeglmm.models.segmented.likelihood import (
+    SHARE,
+    SIZE,
+    Pairs,
+    Sums,
+    expectations,
+    gradient,
+)
+
+_MAX_STEP = np.array([1, 1, np.inf, np.inf, np.inf, 1.5, 0.3, 0.25])
+_HOPELESS = 12.0  # a start this far below the best start is not followed
+
+
+@dataclass(frozen=True)
+class Problem:
+    """D data sets, with the (D, 8) limits of their parameters."""
+
+    pairs: Pairs
+    line: starting.Line
+    lower: Array
+    upper: Array
+    equal_variances: bool
+
+    @classmethod
+    def of(cls, pairs: Pairs, equal_variances: bool) -> "Problem":
+        limits = starting.bounds(pairs, equal_variances)
+        return cls(pairs, starting.Line(pairs), *limits, equal_variances)
+
+    @property
+    def columns(self) -> list[int]:
+        """The columns of theta that are estimated."""
+        return list(range(SHARE if self.equal_variances else SIZE))
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """Where to start the share of the error: it often has a maximum at each end."""
+        return (0.5,) if self.equal_variances else (0.5, 0.03, 0.97)
+
+    def starts(self, zones: int, known: Array | None = None) -> Array:
+        """(D, S, 8) starts spread over the changepoint, after a (8,) known one if there is one."""
+        starts = [self.line.spread_starts(zones, share) for share in self.shares]
+        if known is not None:
+            starts.insert(0, np.broadcast_to(known, (len(self.lower), 1, SIZE)))
+        return np.clip(np.concatenate(starts, axis=1), self.lower[:, None], self.upper[:, None])
+
+
+def climb(
+    problem: Problem,
+    starts: Array,
+    rows: Array,
+    *,
+    hold: Sequence[int] = (),
+    tolerance: float = 1e-9,
+    table: Array | None = None,
+) -> Estimates:
+    """Maximise from (B, 8) starts, each on the data set in `rows`, keeping `hold` as it starts.
+
+    `table` holds the expectations at the starts, if they are known.
+    """
+    pairs = problem.pairs
+    free = [column for column in problem.columns if column not in hold]
+    with np.errstate(all="ignore"):
+        first = Sums.of(expectations(starts, pairs, rows) if table is None else table)
+        curvature = rough_information(starts, first, pairs.n)[:, free][:, :, free]
+    unused = [first]
+
+    def objective(x: Array, index: Array) -> tuple[Array, Array, None]:
+        theta = starts[index]
+        theta[:, free] = x
+        sums = unused.pop() if unused else Sums.of(expectations(theta, pairs, rows[index]))
+        return sums.loglik, gradient(theta, sums, pairs.n)[:, free], None
+
+    optimum = maximize(
+        objective,
+        starts[:, free],
+        problem.lower[rows][:, free],
+        problem.upper[rows][:, free],
+        curvature=curvature,
+        tolerance=tolerance,
+        patience=40,
+        max_evaluations=150,
+        max_step=_MAX_STEP[free],
+    )
+    theta = starts.copy()
+    theta[:, free] = optimum.x
+    return Estimates(theta, optimum.value, optimum.converged)
+
+
+def highest(found: Estimates, rows: Array) -> Estimates:
+    """The best of the estimates for each value in `rows`. A converged one wins a near tie."""
+    score = np.nan_to_num(found.loglik, nan=-np.inf) + 1e-6 * found.converged
+    order = np.lexsort([-score, rows])
+    best = order[np.unique(rows[order], return_index=True)[1]]
+    return Estimates(found.theta[best], found.loglik[best], found.converged[best])
+
+
+def joined(*parts: Estimates) -> Estimates:
+    columns = zip(*((part.theta, part.loglik, part.converged) for part in parts), strict=True)
+    return Estimates(*map(np.concatenate, columns))
+
+
+def search(problem: Problem, starts: Array, *, prune: bool, tolerance: float) -> Estimates:
+    """The highest maximum of each data set from (D, S, 8) starts."""
+    rows = np.repeat(np.arange(len(starts)), starts.shape[1])
+    theta = starts.reshape(-1, SIZE)
+    with np.errstate(all="ignore"):
+        table = expectations(theta, problem.pairs, rows)
+    if prune:
+        loglik = np.nan_to_num(table[0], nan=-np.inf).reshape(len(starts), -1)
+        keep = (loglik >= loglik.max(axis=1, keepdims=True) - _HOPELESS).ravel()
+        theta, rows, table = theta[keep], rows[keep], table[:, keep]
+    best = highest(climb(problem, theta, rows, tolerance=tolerance, table=table), rows)
+
+    # The classical model is a special case, so a fit below it has missed a higher maximum.
+    behind = np.flatnonzero(~(best.loglik >= problem.line.loglik()) | ~best.converged)
+    if not len(behind):
+        return best
+    straight = np.clip(problem.line.classical(), problem.lower, problem.upper)[behind]
+    again = np.tile(behind, 2)
+    retried = climb(problem, np.vstack([best.theta[behind], straight]), again, tolerance=tolerance)
+    return highest(joined(best, retried), np.concatenate([np.arange(len(starts)), again]))
