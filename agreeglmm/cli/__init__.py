@@ -1,34 +1,66 @@
 """The `agreeglmm` command."""
 
-import argparse
-import json
+import io
+import os
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
-import pandas as pd
+from agreeglmm.cli.arguments import parse
+from agreeglmm.cli.run import run
+from agreeglmm.core.errors import DataError
 
-import agreeglmm as ag
+_FAULT, _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 1, 2, 130, 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="agreeglmm", description=ag.__doc__)
-    commands = parser.add_subparsers(dest="command", required=True)
-    demo = commands.add_parser("demo", help="agreement for the bundled cardiac data")
-    demo.set_defaults(response="y", subject="subject", rater="method", margin=1.0, file=None)
-    fit = commands.add_parser("fit", help="agreement from a mixed model")
-    fit.add_argument("file")
-    for name in ("response", "subject", "rater"):
-        fit.add_argument(f"--{name}", required=True, metavar="COLUMN")
-    fit.add_argument("--margin", type=float)
-    for command in (demo, fit):
-        command.add_argument("--json", action="store_true")
-    args = parser.parse_args(arguments)
+    """Run the command and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a label's letters
     try:
-        data = pd.read_csv(args.file) if args.file else ag.datasets.load("cardiac")
-        model = ag.fit(data, response=args.response, subject=args.subject, rater=args.rater)
-        result = model.agreement(margin=args.margin)
-    except (ag.DataError, OSError) as error:
-        print(f"agreeglmm: {error}", file=sys.stderr)
-        return 2
-    print(json.dumps(result.to_dict(), indent=2) if args.json else result)
+        status = _execute(arguments)
+        if sys.stdout:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        _abandon_output()
+        return _CLOSED_PIPE
+    except KeyboardInterrupt:
+        return _fail("interrupted.", _INTERRUPTED)
+    except DataError as error:
+        return _fail(str(error), _BAD_INPUT)
+    except OSError as error:
+        _abandon_output()
+        return _fail(str(error), _FAULT)
+    except MemoryError:
+        return _fail("there is not enough memory for this analysis.", _FAULT)
+    except Exception as error:
+        fault = f"{type(error).__name__}: {error}"
+        return _fail(f"this is a fault in agreeglmm; please report it ({fault}).", _FAULT)
+    return status
+
+
+def _execute(arguments: Sequence[str] | None) -> int:
+    try:
+        options = parse(arguments)
+    except SystemExit as stop:  # after --help, --version or a wrong flag
+        return int(stop.code or 0)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        print(run(options))
     return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"agreeglmm: warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"agreeglmm: error: {message}", file=sys.stderr)
+    return status
+
+
+def _abandon_output() -> None:
+    """Python flushes standard output at exit, and would complain of the same failure again."""
+    if sys.stdout is not None and sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

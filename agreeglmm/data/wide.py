@@ -42,7 +42,9 @@ def from_wide(
     kept = [] if keep is None else [table.find_column(frame, c, "keep") for c in as_list(keep)]
     if clash := [name for name in kept if name in _COLUMNS]:
         raise DataError(f"Rename {listing(clash)}: the long table has a column of that name.")
+    hint = ""
     if raters is None:
+        hint = " If this column is not a rater, name the columns that are."
         raters = [name for name in frame.columns if name != key and name not in kept]
         if ids := [name for name in raters if table.is_id_name(name)]:
             raise DataError(
@@ -74,7 +76,10 @@ def from_wide(
     for rater, name in columns:
         present = ~table.is_missing(frame[name])
         readings = np.full(len(frame), np.nan)
-        readings[present] = table.as_numbers(frame[name][present])
+        try:
+            readings[present] = table.as_numbers(frame[name][present])
+        except DataError as error:
+            raise DataError(f"{error}{hint}") from None
         piece = frame[kept].reset_index(drop=True)
         piece.insert(
             0, "subject", np.arange(1, len(frame) + 1) if key is None else frame[key].array

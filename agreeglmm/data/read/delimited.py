@@ -20,7 +20,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+# Zero-width marks, padding, terminal colours, and the fence around a table pasted from Markdown.
+_INVISIBLE = re.compile(r"[\ufeff\u200b\u200e\u200f\u2060\x1a\0]|\x1b\[[\d;]*m|```\w*")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
@@ -29,7 +30,7 @@ def load(
 ) -> Grid:
     notes: list[str] = []
     text = _INVISIBLE.sub("", _decode(content, encoding, notes))
-    if re.search(r"[\0-\x08]", text):
+    if re.search(r"[\x01-\x08]", text):
         raise DataError("This is not a text table, a workbook or a SAS data set.")
     if re.match(r"\s*(<\?xml|<!doctype|<html|<table|\[\s*\{|\{\s*\")", text, re.IGNORECASE):
         raise DataError("This is HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
@@ -56,14 +57,26 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeError as error:
         if encoding:
             raise DataError(f"The file is not valid {encoding}: {error}.") from error
+    return _from_code_page(content, notes)
+
+
+def _from_code_page(content: bytes, notes: list[str]) -> str:
     # The five bytes that Windows-1252 lacks keep their Latin-1 values, so labels stay distinct.
-    page = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
-    text = content.decode("latin-1").translate(page)
-    example = re.search(r"\w{0,15}[^\0-\x7f]+\w{0,15}", text)
-    notes.append(
-        "The file is not UTF-8 and was read as Windows-1252, which gives "
-        f"{example[0][:40] if example else ''!r}. If that is misspelt, set encoding."
+    page = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
+    escaped = content.decode("utf-8", "surrogateescape")
+    # Pasted together from UTF-8 and Windows files, one label must not become two.
+    mixed = bool(re.search("[À-ÿµ]", escaped)) and not re.search("[\udc80-\udcff]{3}", escaped)
+    if mixed:
+        text = escaped.translate({0xDC00 + b: letter for b, letter in page.items()})
+    else:
+        text = content.decode("latin-1").translate(page)
+    garbled = re.search(r"[^\0-\x7f]{3,20}", text)
+    example = garbled or re.search(r"\w{0,15}[^\0-\x7f]\w{0,15}", text)
+    note = (
+        f"{'Part of the' if mixed else 'The'} file is not UTF-8 and was read as Windows-1252, "
+        f"which gives {example[0] if example else ''!r}. If that is misspelt, set encoding."
     )
+    notes.append(warn(note) if garbled else note)
     return text
 
 

@@ -1,0 +1,57 @@
+"""The parser of the command line."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from agreeglmm.cli import flags
+from agreeglmm.core.version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"agreeglmm: error: {message}. See '{self.prog} --help'.\n")
+
+
+def parse(arguments: Sequence[str] | None) -> dict[str, Any]:
+    """The command and the flags that were given, by keyword."""
+    parser = _Parser(
+        prog="agreeglmm",
+        description="Agreement between raters, devices, assays and formulations.",
+        epilog="Start with 'agreeglmm demo'. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"agreeglmm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    shared = {"agreement": flags.AGREEMENT, "output": flags.OUTPUT}
+    about = "agreement for the bundled cardiac data"
+    _add(commands.add_parser("demo", help=about, description=about), shared)
+    for name, command in flags.COMMANDS.items():
+        own = commands.add_parser(
+            name, help=command.about, description=command.about, usage="%(prog)s FILE [flags]"
+        )
+        own.prog = f"agreeglmm {name}"
+        own.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, SAS or NONMEM-style text")
+        columns = flags.COLUMNS if name == "bioequivalence" else flags.COLUMNS | flags.WIDE
+        _add(own, {"columns": columns, "model": command.flags, **shared, "file": flags.FILE})
+
+    options = vars(parser.parse_args(arguments))
+    own = commands.choices[options["command"]]
+    if "wide" in options:
+        if "response" in options or "rater" in options:
+            own.error("with --wide the columns are the raters, so leave out --response and --rater")
+    elif "file" in options and (
+        absent := [f"--{name}" for name in ("response", "subject", "rater") if name not in options]
+    ):
+        own.error(f"the following arguments are required: {', '.join(absent)}")
+    return options
+
+
+def _add(parser: argparse.ArgumentParser, groups: dict[str, flags.Flags]) -> None:
+    for title, members in groups.items():
+        group = parser.add_argument_group(title)
+        for keyword, settings in members.items():
+            group.add_argument("--" + keyword.replace("_", "-"), **settings)
