@@ -1,6 +1,6 @@
 """The fixed effects of a mixed model, and the covariate rows at which raters are compared."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,10 @@ from agreeglmm.data.study import Study
 
 @dataclass(frozen=True)
 class PairRows:
-    """Distinct rows of the design matrix for two raters, with weights that sum to one."""
+    """Distinct rows of the design matrix for two raters, with weights that sum to one.
+
+    Carried columns follow the design's own.
+    """
 
     first: Array  # (U, p)
     second: Array  # (U, p)
@@ -27,11 +30,14 @@ class PairRows:
 class Design:
     """Columns: an intercept, k - 1 differences from the reference, and q covariate columns.
 
-    Covariate columns are centred and scaled, which `coefficients` undoes.
+    Covariate columns are centred and scaled, which `coefficients` undoes. `carried` names numeric
+    columns that have no coefficient, such as an offset, but that `at` treats like covariates.
     """
 
-    def __init__(self, study: Study, covariates: Covariates) -> None:
-        self.study = study
+    def __init__(
+        self, study: Study, covariates: Covariates, carried: Sequence[Hashable] = ()
+    ) -> None:
+        self.study, self.carried = study, tuple(carried)
         self.spec = covariates
         self.variables = tuple(v for v in covariates.variables if v != study.rater_name)
         self.involves_rater = len(self.variables) < len(covariates.variables)
@@ -50,9 +56,9 @@ class Design:
     def n_columns(self) -> int:
         return len(self.names)
 
-    def matrix(self) -> Array:
-        """(N, p) design matrix."""
-        return self._with_raters(self.covariates, self.study.rater)
+    def matrix(self, readings: Array | slice = slice(None)) -> Array:
+        """(N, p) design matrix, or its rows for some readings."""
+        return self._with_raters(self.covariates[readings], self.study.rater[readings])
 
     def predict(self, beta: Array) -> Array:
         """(N,) fixed part of the linear predictor, without forming the design matrix."""
@@ -89,6 +95,16 @@ class Design:
         left, right = np.hsplit(rows, 2)
         return PairRows(self._with_raters(left, first), self._with_raters(right, second), weight)
 
+    def shared_rows(self, raters: Sequence[int], at: Any) -> tuple[Array, Array]:
+        """Covariate and carried columns at which all these raters are compared, and their weights.
+
+        The columns are (raters, U, c), or (1, U, c) if they are alike for every rater.
+        """
+        frame = self._fix(at)
+        sides = [self._as_read_by(frame, j) for j in (raters if self.involves_rater else [0])]
+        rows, weight = distinct_rows(np.hstack(sides), np.ones(len(frame)))
+        return np.stack(np.hsplit(rows, len(sides))), weight
+
     def contrast_rows(
         self, first: int, second: int, at: Any, *, means: bool = False
     ) -> tuple[Array, Array]:
@@ -102,15 +118,24 @@ class Design:
 
     def describe_at(self, at: Any) -> list[str]:
         """A note on how covariates were treated, if there are any."""
-        if not self.variables:
+        if not self._fixable:
             return []
         if isinstance(at, str):
             return ["Each rater is taken at its own observed covariate values."]
         fixed = ", ".join(f"{name} = {value}" for name, value in (at or {}).items())
         parts = [f"at {fixed}"] if fixed else []
-        if len(at or {}) < len(self.variables):
+        if len(at or {}) < len(self._fixable):
             parts.append("averaged over the observed rows")
         return [f"Raters are compared at the same covariate values, {' and '.join(parts)}."]
+
+    @property
+    def _fixable(self) -> tuple[Hashable, ...]:
+        return tuple(dict.fromkeys([*self.variables, *self.carried]))
+
+    def _with_carried(self, covariates: Array, frame: pd.DataFrame) -> Array:
+        if not self.carried:
+            return covariates
+        return np.column_stack([covariates, *(table.as_numbers(frame[n]) for n in self.carried)])
 
     def _with_raters(self, covariates: Array, rater: Array | int) -> Array:
         k = self.study.n_raters
@@ -122,7 +147,9 @@ class Design:
 
     def _covariate_frame(self) -> pd.DataFrame:
         study = self.study
-        frame = study.frame[list(self.variables)].copy()
+        frame = study.frame[list(self._fixable)].copy()
+        for name in self.carried:
+            frame[name] = table.as_numbers(frame[name])
         for name in self.variables:
             if is_numeric(frame[name]):
                 table.as_numbers(frame[name])
@@ -139,7 +166,7 @@ class Design:
             frame = frame.copy()
             codes = np.full(len(frame), rater)
             frame[self.study.rater_name] = pd.Categorical.from_codes(codes, self.study.raters)
-        return (self._encoder.encode(frame) - self._centre) / self._scale
+        return self._with_carried((self._encoder.encode(frame) - self._centre) / self._scale, frame)
 
     def _fix(self, at: Any) -> pd.DataFrame:
         if at is None:
@@ -150,13 +177,13 @@ class Design:
                 f"not {at!r}."
             )
         frame = self._frame.copy()
-        known = {table.fold(name): name for name in self.variables}
+        known = {table.fold(name): name for name in self._fixable}
         for key, value in at.items():
-            name = key if key in self.variables else known.get(table.fold(key))
+            name = key if key in self._fixable else known.get(table.fold(key))
             if name is None:
                 raise DataError(
                     f"at names {key!r}, which is not among the covariates of this fit "
-                    f"({listing(self.variables) or 'it has none'})."
+                    f"({listing(self._fixable) or 'it has none'})."
                 )
             frame[name] = self._constant(name, value)
         return frame
@@ -177,9 +204,9 @@ class Design:
         return pd.Categorical.from_codes(codes, dtype=column.dtype)
 
     def _observed(self, first: int, second: int, means: bool) -> tuple[Array, Array, Array]:
-        study = self.study
+        study, columns = self.study, self._with_carried(self.covariates, self._frame)
         if first == second:
-            own = self.covariates[study.rater == first]
+            own = columns[study.rater == first]
             return own, own, np.ones(len(own))
         shared = np.flatnonzero(study.sizes[:, [first, second]].all(axis=1))
         if not len(shared):
@@ -188,7 +215,7 @@ class Design:
                 f"{study.raters[second]!r}, and there are none."
             )
         if means:
-            cells = study.cell_means(self.covariates)[shared]
+            cells = study.cell_means(columns)[shared]
             return cells[:, first], cells[:, second], np.ones(len(shared))
         # Every reading of one rater meets every reading of the other; subjects weigh alike.
         starts = (np.cumsum(study.sizes).reshape(study.sizes.shape) - study.sizes)[shared]
@@ -198,8 +225,8 @@ class Design:
         rank = np.arange(len(owner)) - (np.cumsum(pairs) - pairs)[owner]
         left, right = np.divmod(rank, across[owner])
         return (
-            self.covariates[starts[owner, first] + left],
-            self.covariates[starts[owner, second] + right],
+            columns[starts[owner, first] + left],
+            columns[starts[owner, second] + right],
             1 / pairs[owner],
         )
 
@@ -247,5 +274,15 @@ def distinct_rows(rows: Array, weight: Array) -> tuple[Array, Array]:
     """Merge equal rows, adding their weights and scaling them to sum to one."""
     if not rows.shape[1]:
         return rows[:1], np.ones(1)
-    distinct, index = np.unique(rows, axis=0, return_inverse=True)
-    return distinct, np.bincount(index.ravel(), weight) / weight.sum()
+    first, index = distinct_places(rows)
+    return rows[first], np.bincount(index, weight) / weight.sum()
+
+
+def distinct_places(rows: Array) -> tuple[Array, Array]:
+    """One place of each distinct row, in sorted order, and which of them each row is."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    which = np.empty(len(rows), dtype=np.intp)
+    which[order] = np.cumsum(new) - 1
+    return order[new], which

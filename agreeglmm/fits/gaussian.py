@@ -1,6 +1,6 @@
 """The fit of a linear mixed model."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,15 @@ from agreeglmm.models.mixed.levels import design_notes
 
 class GaussianFit(Fit[GaussianModel]):
     """A linear mixed model, from `agreeglmm.fit`."""
+
+    @cached_property
+    def aic(self) -> float:
+        """Akaike's criterion; lower is better. After REML it comes from a maximum likelihood fit."""
+        model, loglik = self._model, self.loglik
+        if model.reml and np.isfinite(loglik):
+            plain = GaussianModel(model.design, reml=False, by_rater=model.components.by_rater)
+            loglik = float(plain.fit().loglik[0])
+        return 2 * (len(self._theta) - loglik)
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         pivots = partial(pivot_intervals, self._model, self._theta, self._model.data, scope)

@@ -1,0 +1,164 @@
+"""The fit of a generalized linear mixed model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from agreeglmm.core import checks
+from agreeglmm.core.limits import MAX_RESAMPLES
+from agreeglmm.core.types import Array
+from agreeglmm.fits.base import Fit
+from agreeglmm.fits.diagnostics import Diagnostics, make_diagnostics
+from agreeglmm.fits.generalized_notes import fit_notes, range_notes
+from agreeglmm.inference.parallel import chunk_size, run_chunks
+from agreeglmm.inference.pivots import pivot
+from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
+from agreeglmm.measures.comparison import Scope
+from agreeglmm.measures.quantity import Estimand
+from agreeglmm.models.mixed.generalized import checks as model_checks
+from agreeglmm.models.mixed.generalized.emulation import Emulator, MomentsOnly, Stencil
+from agreeglmm.models.mixed.generalized.model import GeneralizedModel
+from agreeglmm.models.mixed.generalized.pivots import Pivots
+from agreeglmm.report.result import Result
+
+_STEPPED = {"tdi", "limit_lower", "limit_upper", "repeatability"}
+
+
+class GeneralizedFit(Fit[GeneralizedModel]):
+    """A generalized linear mixed model, from `agreeglmm.fit`."""
+
+    @property
+    def family(self) -> str:
+        return self._model.family.name
+
+    @property
+    def link(self) -> str:
+        return self._model.family.link.name
+
+    @property
+    def quadrature(self) -> int:
+        """The nodes used for each random effect; 1 is Laplace's approximation."""
+        return self._model.problem.nodes
+
+    @cached_property
+    def aic(self) -> float:
+        """Akaike's criterion; lower is better. After REML it comes from a maximum likelihood fit."""
+        loglik = self._model.solve(1, False).loglik if self._model.problem.reml else self.loglik
+        return 2 * (len(self._theta) - loglik)
+
+    def residuals(self, *, n_sim: int = 1000, seed: int | None = 0) -> pd.DataFrame:
+        """Fitted values and residuals, for each row that was used and under its own index.
+
+        `fitted` includes the likeliest random effects, and `standardized` is Pearson's residual.
+        `quantile` is the normal score of a reading among `n_sim` simulated with new subjects. Under
+        the model it is standard normal, even for counts, though correlated within a subject.
+        """
+        n_sim = checks.whole(n_sim, "n_sim", least=2, most=MAX_RESAMPLES)
+        model, seed = self._model, checks.seed_value(seed)
+        scores = model_checks.quantile_residuals(model, self._theta, n_sim, seed)
+        return super().residuals().assign(quantile=scores[np.argsort(model.study.position)])
+
+    def diagnostics(
+        self,
+        *,
+        n_sim: int = 250,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+    ) -> Diagnostics:
+        """Checks for overdispersion and excess zeros, with AIC, to help choose a family."""
+        n_sim = checks.whole(n_sim, "n_sim", least=2, most=MAX_RESAMPLES)
+        options = IntervalOptions.parse(n_jobs=n_jobs, progress=progress)
+        model, theta, seed = self._model, self._theta, checks.seed_value(seed)
+        chunks = run_chunks(
+            partial(model_checks.simulated_statistics, model, theta),
+            n_sim,
+            chunk_size(len(model.study.y)),
+            seed=seed,
+            n_jobs=options.n_jobs,
+            progress=options.progress,
+            label="Diagnostics",
+        )
+        simulated = np.vstack(list(chunks))
+        observed = model_checks.statistics(model, theta[None], model.study.y[:, None])[0]
+        kept, notes = 2 if model.family.discrete and not model.binary else 1, self.notes
+        if model.binary:
+            notes += ("A binary reading cannot be overdispersed, so the check says little.",)
+        describe = model.describe()
+        return make_diagnostics(
+            describe, self.aic, seed, observed[:kept], simulated[:, :kept], notes
+        )
+
+    def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
+        return {"pivot": self._pivot, **super()._methods(scope)}
+
+    def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        model, theta = self._model, self._theta
+        pivots = Pivots(model, theta)
+        emulator = Emulator(model, partial(Stencil.quadratic, theta, pivots), pivots)
+        truth = _with_model(target.truth, model, emulator)
+        with np.errstate(all="ignore"):
+            if truth is None:
+                found = pivot(lambda u: pivots(ndtri(u)), len(theta), len(theta), target, options)
+            else:
+                found = pivot(ndtri, len(theta), 1, replace(target, truth=truth), options)
+        return replace(found, description=f"approximate {found.description}")
+
+    def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        """Quantiles of counts are steps, so for TDI and CP it is the distribution that is linear."""
+        model, theta = self._model, self._theta
+        smooth = _with_model(target.estimator, model, MomentsOnly(model))
+        with np.errstate(all="ignore"):
+            found = super()._delta(replace(target, estimator=smooth or target.estimator), options)
+            rest = np.isnan(found.se)
+            emulator = Emulator(model, partial(Stencil.linear, model, theta), None)
+            truth = _with_model(target.truth, model, emulator)
+            if truth is None or not rest.any():
+                return found
+            drawn = pivot(ndtri, len(theta), 1, replace(target, truth=truth), IntervalOptions())
+
+        def quantile(probability: float) -> Array:
+            return np.where(rest, drawn.quantile(probability), found.quantile(probability))
+
+        return replace(found, se=np.where(rest, drawn.se, found.se), quantile=quantile)
+
+    def _result(
+        self,
+        title: str,
+        target: Target,
+        scope: Scope,
+        options: IntervalOptions,
+        notes: Sequence[str] = (),
+        settings: Mapping[str, Any] | None = None,
+        allowances: Mapping[str, float] | None = None,
+    ) -> Result:
+        model, notes = self._model, list(notes)
+        if scope.at is not None:
+            notes += range_notes(model, self._theta, scope)
+        exact = (settings or {}).get("tdi") != "approximate"
+        if model.family.discrete and exact and _STEPPED & {row.measure for row in target.rows}:
+            notes.append(
+                "Differences move in steps, so a quantile such as TDI is the first step that holds "
+                "its share, and its bounds are steps too and may equal it. CP shows finer detail."
+            )
+        return super()._result(title, target, scope, options, notes, settings, allowances)
+
+
+def fit_generalized(model: GeneralizedModel, *, automatic: bool) -> GeneralizedFit:
+    solution, notes = model.solution, fit_notes(model, automatic)
+    return GeneralizedFit(model, solution.theta, solution.loglik, solution.converged, notes)
+
+
+def _with_model(estimand: Estimand, model: GeneralizedModel, other: Any) -> Estimand | None:
+    """The same estimand with a stand-in for the model, if it makes comparisons of raters."""
+    if isinstance(estimand, partial):
+        if estimand.args and estimand.args[0] is model:
+            return partial(estimand.func, other, *estimand.args[1:], **estimand.keywords)
+        if estimand.func == model.similarity:
+            return partial(other.similarity, *estimand.args, **estimand.keywords)
+    return None

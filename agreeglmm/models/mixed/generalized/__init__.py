@@ -1,0 +1,1 @@
+"""Generalized linear mixed models: Gamma, Poisson, negative binomial and binomial readings."""

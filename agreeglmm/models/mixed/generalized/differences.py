@@ -1,0 +1,210 @@
+"""The model's own distribution of the difference between two readings.
+
+It is an integral over random effects, errors, covariate rows and pairs of raters, with no closed
+form. A fixed quasi-random rule does it at a cost that none of these affects, and gives the same
+answer each time.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from agreeglmm.core.errors import DataError
+from agreeglmm.core.types import Array
+from agreeglmm.models.mixed.generalized.moments import Averager
+from agreeglmm.models.mixed.generalized.rows import Group
+
+_ESTIMATE_POINTS = 2**17
+_MOST_POINTS = 2**20
+_LEAST_TAIL = 1e-4
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """A distribution on sorted values, which may repeat."""
+
+    values: Array
+    cumulative: Array | None = None  # None if the values weigh alike
+
+    def below(self, threshold: Array | float) -> Array:
+        """The chance of a value no larger than the threshold."""
+        count = np.searchsorted(self.values, threshold + 1e-9 * np.abs(threshold), side="right")
+        return (
+            count / len(self.values)
+            if self.cumulative is None
+            else np.r_[0, self.cumulative][count]
+        )
+
+    def quantile(self, probability: Array | float) -> Array:
+        if self.cumulative is None:
+            index = np.ceil(probability * len(self.values)).astype(int) - 1
+        else:
+            index = np.searchsorted(self.cumulative, probability)
+        return self.values[np.clip(index, 0, len(self.values) - 1)]
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """B distributions of a difference, each tabulated on demand."""
+
+    means: Array  # (B,)
+    # From a place in the batch, a number of points, and whether to drop the difference's sign.
+    atoms: Callable[[int, int, bool], Atoms]
+    discrete: bool
+    subjects: int
+
+    def mean(self) -> Array:
+        return self.means
+
+    def within(self, margin: float) -> Array:
+        points = self.points(len(self.means) == 1)
+        return np.array([self.atoms(b, points, True).below(margin) for b in range(len(self.means))])
+
+    def absolute_quantile(self, probability: float) -> Array:
+        return self._quantile(probability, True)
+
+    def quantile(self, probability: float) -> Array:
+        return self._quantile(probability, False)
+
+    def points(self, estimate: bool, probability: float = 0.5) -> int:
+        """Enough for the rule's error to be small beside sampling error; more for an estimate."""
+        tail = min(probability, 1 - probability)
+        if tail < _LEAST_TAIL * 0.999:
+            raise DataError(
+                "For this family, coverage must leave at least 0.01% of differences in a tail."
+            )
+        wanted = max(_ESTIMATE_POINTS if estimate else 4096, 200 / tail, 16 * self.subjects)
+        return min(1 << int(np.ceil(np.log2(wanted))), _MOST_POINTS)
+
+    def _quantile(self, probability: float, absolute: bool) -> Array:
+        batch, points = range(len(self.means)), self.points(len(self.means) == 1, probability)
+        return np.array([self.atoms(b, points, absolute).quantile(probability) for b in batch])
+
+
+def binary_atoms(msd: Array, mean: Array, b: int, points: int, absolute: bool) -> Atoms:
+    """Exact for single binary readings, whose difference is -1, 0 or 1."""
+    if absolute:
+        return Atoms(np.array([0.0, 1.0]), np.array([max(1 - msd[b], 0), 1]))
+    down, up = (msd[b] - mean[b]) / 2, (msd[b] + mean[b]) / 2
+    return Atoms(np.array([-1.0, 0.0, 1.0]), np.clip([down, 1 - up, 1], 0, 1))
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What each of M points stands for. The first axis is the two readings."""
+
+    place: Array  # (2, M) among the flattened predictors of the groups
+    size: Array  # (2, M) readings in the mean, times trials
+    divisor: Array  # (2, M) from a total to the user's unit
+    level: Array  # (M,) normal score of the pair's mean predictor
+    gap: Array  # (M,) and of the difference of its interactions
+    counting: Array  # (2, M) normal scores of the Poisson or binomial error
+    scaling: Array  # (2, M) and of the Gamma error
+    sign: Array  # (M,)
+
+
+class Sampler:
+    """Tabulates differences at B parameter vectors, all on the same points."""
+
+    def __init__(self, at: Averager, groups: list[Group], replicates: Array, intra: bool) -> None:
+        self._family, self._proportions = at.family, at.proportions
+        self._beta, self._variances = at.beta, at.variances
+        self._groups, self._replicates, self._intra = groups, replicates, intra
+        self._plan: _Plan | None = None
+
+    def __call__(self, b: int, points: int, absolute: bool) -> Atoms:
+        if self._plan is None or len(self._plan.level) != points:
+            self._plan = self._make_plan(points)
+        plan, family, variances = self._plan, self._family, self._variances
+        fixed = np.concatenate([g.predictor(self._beta[b : b + 1]).ravel() for g in self._groups])
+        half = 0 if self._intra else variances.interaction[b] / 2
+        level = np.sqrt(variances.subject[b] + variances.interaction[b] - half) * plan.level
+        sides = []
+        for i, gap in enumerate((-np.sqrt(half), np.sqrt(half))):
+            mean = np.minimum(family.link.mean(fixed[plan.place[i]], level + gap * plan.gap), 1e100)
+            total = family.total_quantile(
+                mean, plan.size[i], variances.dispersion[b], plan.counting[i], plan.scaling[i]
+            )
+            sides.append(total / plan.divisor[i])
+        values = sides[1] - sides[0]
+        values = np.abs(values) if absolute else values * plan.sign
+        if family.discrete:
+            values = np.round(values, 12) + 0.0
+        values.sort()
+        if b == len(self._beta) - 1:
+            self._plan = None  # a result may hold thousands of comparisons
+        return Atoms(values)
+
+    def _make_plan(self, points: int) -> _Plan:
+        uniforms, scores = _rule(points)
+        place, rater = np.empty((2, 2, points), dtype=np.intp)
+        trials, sign, start, typical = np.empty((2, points)), np.empty(points), 0, 0.0
+        predictors = [group.predictor(self._beta[:1])[..., 0] for group in self._groups]
+        which, rest = np.divmod(uniforms[0] * len(predictors), 1)
+        # Raters and rows are ranked by their predictors, so that labels cannot change the result.
+        ranks = np.argsort(np.argsort([eta.mean() for eta in predictors]))
+        for rank, group, eta in zip(ranks, self._groups, predictors, strict=True):
+            mine = np.flatnonzero(which == rank) if len(ranks) > 1 else slice(None)
+            raters = np.lexsort([self._replicates[group.raters], eta @ group.weight])
+            rows = np.lexsort([group.trials.sum(axis=(0, 2)), eta.sum(axis=0)])
+            g = len(raters)
+            pairs = raters[
+                np.tile(np.arange(g), (2, 1)) if self._intra else np.array(np.triu_indices(g, 1))
+            ]
+            pair, within = np.divmod(rest[mine] * pairs.shape[1], 1)
+            row = rows[np.searchsorted(np.cumsum(group.weight[rows])[:-1], within)]
+            both = pairs[:, pair.astype(np.intp)]
+            place[:, mine], rater[:, mine] = start + both * len(rows) + row, group.raters[both]
+            trials[:, mine] = group.trials[both if len(group.trials) > 1 else 0, row, 0]
+            sign[mine] = np.where(both[1] < both[0], -1, 1)
+            start, typical = start + eta.size, typical + (eta @ group.weight).mean() / len(ranks)
+
+        # A fractional number of readings is a mixture of the two nearest, with the same MSD.
+        fewer = np.floor(self._replicates + 1e-9)
+        share = (1 / fewer - 1 / self._replicates) * fewer * (fewer + 1)
+        readings = fewer[rater] + (uniforms[1:] < share[rater])
+        size = readings * trials
+        gap, counting, scaling = self._rotation(typical, float(size.mean())) @ scores[[0, 2, 3]]
+        opposite = np.array([[-1], [1]])
+        return _Plan(
+            place,
+            size,
+            size if self._proportions else readings,
+            scores[1],
+            gap,
+            (scores[4] + opposite * counting) / np.sqrt(2),
+            (scores[5] + opposite * scaling) / np.sqrt(2),
+            sign,
+        )
+
+    def _rotation(self, typical: float, size: float) -> Array:
+        """Points the rule's best coordinate along the sum of the three sources of a difference."""
+        family, variances = self._family, self._variances
+        eta = typical + np.sqrt(variances.subject[0]) / 2
+        with np.errstate(all="ignore"):
+            mean, moved = family.link.inverse(
+                eta + np.array([0, np.sqrt(variances.interaction[0])])
+            )
+            counting = family.error_variance(mean, mean**2, np.zeros(()))
+            errors = np.sqrt(np.array([counting, variances.dispersion[0] * mean**2]) / size)
+            direction = np.array([0 if self._intra else moved - mean, *errors])
+            direction /= np.linalg.norm(direction)
+        if not np.isfinite(direction).all():
+            return np.eye(3)
+        sign = -1 if family.link.power < 0 else 1
+        mirror = direction + sign * np.eye(3)[0]
+        return np.eye(3) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
+
+
+@lru_cache(maxsize=3)
+def _rule(points: int) -> tuple[Array, Array]:
+    """(3, points) uniforms and (6, points) normal scores, from one Sobol set."""
+    from scipy.stats import qmc
+
+    sobol = qmc.Sobol(9, seed=0).random_base2(points.bit_length() - 1).T + 2.0**-31
+    return np.ascontiguousarray(sobol[[2, 7, 8]]), np.ascontiguousarray(
+        ndtri(sobol[[0, 1, 3, 4, 5, 6]])
+    )

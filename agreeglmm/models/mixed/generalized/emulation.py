@@ -1,0 +1,195 @@
+"""Measures at thousands of parameter draws, from a few evaluations of those that are costly.
+
+A distribution of differences takes a millisecond to tabulate. So it is tabulated at two points on
+each axis of the draws, and the normal score of its distribution function is interpolated between
+them. A quantile is then the first difference at which that function reaches the probability,
+which keeps the quantiles of counts on the values that counts can take.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from agreeglmm.core.types import Array
+from agreeglmm.measures.comparison import Comparison, Moments, Scope
+from agreeglmm.measures.quantity import Quantity
+from agreeglmm.models.mixed.generalized.differences import Tabulated
+from agreeglmm.models.mixed.generalized.model import GeneralizedModel
+from agreeglmm.models.mixed.generalized.pivots import covariance_root
+
+_REACH = 1.5  # about where the bounds of an interval lie
+_LEVELS = ndtr(np.linspace(-3.9, 3.9, 79))
+_MOST_EXACT_COST = 3000
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """A few parameter vectors, the estimates first, and how to get from them to B draws."""
+
+    theta: Array  # (S, P)
+    weights: Array  # (B, S); each row sums to one
+
+    @classmethod
+    def quadratic(
+        cls, theta: Array, transform: Callable[[Array], Array], scores: Array
+    ) -> "Stencil":
+        """A parabola along each axis of the (B, P) normal scores that `transform` takes."""
+        axes, z = _REACH * np.eye(len(theta)), scores / _REACH
+        points = transform(np.vstack([np.zeros(len(theta)), axes, -axes]))
+        middle = 1 - (z**2).sum(axis=1, keepdims=True)
+        weights = np.hstack([0 * middle, middle, z * (z + 1) / 2, z * (z - 1) / 2])
+        return cls(np.vstack([theta, points]), weights)
+
+    @classmethod
+    def linear(cls, model: GeneralizedModel, theta: Array, scores: Array) -> "Stencil":
+        """The delta method's plane, with secants over one standard error."""
+        covariance, bounds = model.covariance(theta), model.bounds(len(theta))
+        axes = np.diag(np.sqrt(np.diag(covariance)))
+        above, below = np.clip(theta + axes, *bounds), np.clip(theta - axes, *bounds)
+        slopes = scores @ covariance_root(covariance).T / np.diag(above - below)
+        weights = np.hstack([np.ones((len(scores), 1)), slopes, -slopes])
+        return cls(np.vstack([theta, above, below]), weights)
+
+
+@dataclass(frozen=True)
+class Emulated:
+    """Distributions of a difference at the draws of a stencil."""
+
+    known: Tabulated  # at the stencil's own points
+    weights: Array
+    means: Array
+
+    def mean(self) -> Array:
+        return self.means
+
+    def within(self, margin: float) -> Array:
+        known = self.known
+        exact = known.atoms(0, known.points(True), True).below(np.array([margin]))
+        scores = self._scores(np.array([margin]), exact, known.points(False), True)[0][:, 0]
+        return np.where((exact == 1) & (scores > scores.max() - 1e-9), 1, ndtr(scores))
+
+    def absolute_quantile(self, probability: float) -> Array:
+        return self._quantile(probability, True)
+
+    def quantile(self, probability: float) -> Array:
+        return self._quantile(probability, False)
+
+    def _quantile(self, probability: float, absolute: bool) -> Array:
+        known = self.known
+        atoms = known.atoms(0, known.points(True, probability), absolute)
+        values, grid = atoms.values, atoms.quantile(_LEVELS)
+        if known.discrete:  # the value before each, so that steps stay sharp
+            grid = np.r_[grid, values[np.maximum(np.searchsorted(values, grid) - 1, 0)]]
+        beyond = np.outer([values[0], values[-1]], 1.5 ** np.arange(12)).ravel()
+        grid = np.unique(np.r_[grid, beyond])
+        points = known.points(False, probability)
+        scores, extremes = self._scores(grid, atoms.below(grid), points, absolute)
+        scores = np.maximum.accumulate(scores, axis=1) - ndtri(probability)
+        after = np.minimum((scores < 0).sum(axis=1), len(grid) - 1)
+        before, draws = np.maximum(after - 1, 0), np.arange(len(after))
+        low, high = scores[draws, before], scores[draws, after]
+        share = np.clip(-low / np.maximum(high - low, 1e-300), 0, 1)
+        found = np.minimum(grid[before] + share * (grid[after] - grid[before]), grid[after])
+        if not known.discrete:
+            return found
+        values = np.sort(np.r_[values, extremes], kind="stable")
+        return values[np.minimum(np.searchsorted(values, found), len(values) - 1)]
+
+    def _scores(
+        self, grid: Array, exact: Array, points: int, absolute: bool
+    ) -> tuple[Array, Array]:
+        """(B, T) normal scores of the chances below T thresholds, and the extreme values seen."""
+        chances, extremes = [], []
+        for s in range(self.weights.shape[1]):
+            atoms = self.known.atoms(s, points, absolute)
+            chances.append(atoms.below(grid))
+            extremes += [atoms.values[0], atoms.values[-1]]
+        least = 0.25 / points if atoms.cumulative is None else 1e-12
+        scores = ndtri(np.clip([exact, *chances], least, 1 - least))
+        # The finer rule at the estimates corrects the error that the stencil's points share.
+        return scores[0] - scores[1] + self.weights @ scores[1:], np.array(extremes)
+
+
+@dataclass(frozen=True)
+class Emulator:
+    """Stands in for the model in an estimand, which then takes normal scores instead of theta."""
+
+    model: GeneralizedModel
+    stencil: Callable[[Array], Stencil]
+    # From scores to theta, so that cheap measures are exact. Without it all are emulated.
+    transform: Callable[[Array], Array] | None
+
+    def comparisons(self, scores: Array, scope: Scope) -> list[Comparison]:
+        stencil, theta = self.stencil(scores), self._cheap(scores, scope)
+        weights, known = stencil.weights, self.model.comparisons(stencil.theta, scope)
+        if theta is None:
+            parts = [(_moments(c.moments, weights), weights @ c.difference.mean()) for c in known]
+        else:
+            parts = [(c.moments, c.difference.mean()) for c in self.model.comparisons(theta, scope)]
+        return [
+            replace(
+                c,
+                moments=moments,
+                difference=Emulated(cast(Tabulated, c.difference), weights, mean),
+            )
+            for c, (moments, mean) in zip(known, parts, strict=True)
+        ]
+
+    def similarity(self, scores: Array, scope: Scope) -> list[Quantity]:
+        theta = self._cheap(scores, scope)
+        if theta is not None:
+            return self.model.similarity(theta, scope)
+        stencil = self.stencil(scores)
+        return [
+            replace(q, values=q.scale.inverse(stencil.weights @ q.scale.forward(q.values)))
+            for q in self.model.similarity(stencil.theta, scope)
+        ]
+
+    def _cheap(self, scores: Array, scope: Scope) -> Array | None:
+        if self.transform is None or self.model.measure_cost(scope) > _MOST_EXACT_COST:
+            return None
+        return self.transform(scores)
+
+
+def _moments(known: Moments, weights: Array) -> Moments:
+    """Interpolate the size of the moments on the log scale, and their shares of it."""
+    size = np.maximum(known.var_difference + 2 * known.covariance, 1e-300)
+    apart = np.clip(known.var_difference / size, 1e-300, 1)
+    drawn = np.exp(np.clip(weights @ np.log(size), -600, 600))
+    share = np.exp(np.minimum(weights @ np.log(apart), 0))
+    alike = np.clip(weights @ (2 * known.sd_product / size), 1 - share, 1)
+    bias = np.maximum(weights @ (known.squared_bias / size), 0)
+    return Moments(drawn * bias, drawn * share, drawn * (1 - share) / 2, drawn * alike / 2)
+
+
+@dataclass(frozen=True)
+class MomentsOnly:
+    """Stands in for the model in an estimand. What needs a whole distribution comes out as NaN."""
+
+    model: GeneralizedModel
+
+    def comparisons(self, theta: Array, scope: Scope) -> list[Comparison]:
+        found = self.model.comparisons(theta, scope)
+        return [replace(c, difference=_Unknown(c.difference.mean())) for c in found]
+
+    def similarity(self, theta: Array, scope: Scope) -> list[Quantity]:
+        return self.model.similarity(theta, scope)
+
+
+@dataclass(frozen=True)
+class _Unknown:
+    means: Array
+
+    def mean(self) -> Array:
+        return self.means
+
+    def within(self, margin: float) -> Array:
+        return np.full(len(self.means), np.nan)
+
+    def quantile(self, probability: float) -> Array:
+        return np.full(len(self.means), np.nan)
+
+    absolute_quantile = quantile

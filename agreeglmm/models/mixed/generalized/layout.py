@@ -1,0 +1,157 @@
+"""Readings reduced to the sums that the likelihood needs.
+
+A subject has c cells, one for each rater who read it; a cell has a unit for each distinct row of
+covariates. Cell arrays are (c, n, B) and unit arrays (U, B), with any axes of nodes in front.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.data.design import Design, distinct_places
+from agreeglmm.models.mixed.generalized.families import Family, Sums
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The units of n subjects, in the order of their cells. An empty cell has one of size zero."""
+
+    counts: Array  # (c, n) units in each cell
+    x: Array  # (U, p)
+    offset: Array  # (U, 1)
+    size: Array  # (U, 1)
+
+    @cached_property
+    def starts(self) -> Array:
+        """(c, n) the first unit of each cell."""
+        return np.cumsum(self.counts).reshape(self.counts.shape) - self.counts
+
+    @cached_property
+    def cell(self) -> Array:
+        """(U,) each unit's place among the flattened cells."""
+        return np.repeat(np.arange(self.counts.size), self.counts.ravel())
+
+    def to_cells(self, units: Array) -> Array:
+        if len(self.x) > self.counts.size:
+            units = np.add.reduceat(units, self.starts.ravel(), axis=-2)
+        return units.reshape(*units.shape[:-2], *self.counts.shape, units.shape[-1])
+
+    def to_units(self, cells: Array) -> Array:
+        flat = cells.reshape(*cells.shape[:-3], self.counts.size, cells.shape[-1])
+        return flat.take(self.cell, axis=-2) if len(self.x) > self.counts.size else flat
+
+    def take(self, subjects: Array) -> tuple["Layout", Array, Array]:
+        """The layout of some subjects, with each unit's old place and its new subject."""
+        counts = self.counts[:, subjects]
+        flat = counts.ravel()
+        cell = np.repeat(np.arange(len(flat)), flat)
+        units = (self.starts[:, subjects].ravel() - np.cumsum(flat) + flat)[cell]
+        units += np.arange(len(cell))
+        layout = Layout(counts, self.x[units], self.offset[units], self.size[units])
+        return layout, units, cell % len(subjects)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some subjects in B data sets."""
+
+    layout: Layout
+    sums: Sums
+    weight: Array  # (n, B) or (n, 1): how many of a data set's subjects each stands for
+
+    def take(self, index: Array) -> "Block":
+        weight = self.weight if self.weight.shape[1] == 1 else self.weight.take(index, 1)
+        return Block(self.layout, self.sums.take(index), weight)
+
+
+@dataclass(frozen=True)
+class Data:
+    """B data sets, cut into blocks of subjects to bound memory."""
+
+    blocks: list[Block]
+    summary: Array  # (rows, B), for the family's constant
+
+    def take(self, index: Array) -> "Data":
+        """Some of the data sets. A single one serves any number of parameter vectors."""
+        if self.summary.shape[1] == 1:
+            return self
+        return Data([block.take(index) for block in self.blocks], self.summary.take(index, 1))
+
+
+class Reducer:
+    """Turns (N, B) readings of one design into `Data`."""
+
+    def __init__(self, design: Design, family: Family, offset: Array, trials: Array) -> None:
+        study = design.study
+        self.family, self.trials = family, trials
+        filled = study.sizes > 0
+        slots, n = int(filled.sum(axis=1).max()), study.n_subjects
+        cell = (np.cumsum(filled, axis=1) - 1)[study.subject, study.rater] * n + study.subject
+        rows = np.column_stack([design.covariates, offset])
+        first, unit = distinct_places(np.column_stack([cell, rows]))
+        own = np.bincount(cell[first], minlength=slots * n)
+        counts = np.maximum(own, 1)
+        place = np.arange(len(first)) + np.cumsum(own == 0)[cell[first]]
+        self.unit = place[unit]  # (N,)
+        # A unit that fills an empty cell copies a reading of its subject, and counts for nothing.
+        subject = np.repeat(np.arange(slots * n), counts) % n
+        source = np.searchsorted(study.subject, subject)
+        source[place] = first
+        size = np.bincount(self.unit, trials, len(source))
+        self.layout = Layout(
+            counts.reshape(slots, n), design.matrix(source), offset[source, None], size[:, None]
+        )
+        self._kind = distinct_places(np.column_stack([study.rater[source], rows[source], size]))[1]
+
+    def totals(self, y: Array) -> Array:
+        """(U, B) sums of the readings in each unit."""
+        from scipy.sparse import csc_array
+
+        size = len(y)
+        shape = len(self.layout.x), size
+        return csc_array((np.ones(size), self.unit, np.arange(size + 1)), shape=shape) @ y
+
+    def whole(self, y: Array) -> Block:
+        """Every subject in its own place."""
+        sums = self.family.sums(self.layout.size, self.totals(y))
+        return Block(self.layout, sums, np.ones((self.layout.counts.shape[1], 1)))
+
+    def reduce(self, y: Array, most_units: float) -> Data:
+        block = self.whole(y)
+        summary = self.family.summary(y, self.trials[:, None], block.sums.anchor[self.unit])
+        block = self._pooled(block) if self.family.discrete else block
+        n = len(block.weight)
+        pieces = min(int(np.ceil(len(block.layout.x) / most_units)), n)
+        if pieces <= 1:
+            return Data([block], summary)
+        blocks = []
+        for subjects in np.array_split(np.arange(n), pieces):
+            layout, units, _ = block.layout.take(subjects)
+            sums = block.sums
+            part = Sums(layout.size, sums.total[units], sums.mean[units], sums.anchor[units])
+            blocks.append(Block(layout, part, block.weight[subjects]))
+        return Data(blocks, summary)
+
+    def _pooled(self, block: Block) -> Block:
+        """Merge subjects with the same design and counts, across all the data sets."""
+        layout, total = self.layout, block.sums.total
+        n, batch = layout.counts.shape[1], total.shape[1]
+        radix = (self._kind.max() + 1) * (total.max() + 1) + 1
+        depth = layout.counts.max(axis=1)
+        if depth.sum() * np.log2(radix) > 62 or (batch > 1 and total.max() > 40):
+            return block
+        place = (np.cumsum(depth) - depth)[layout.cell // n]
+        place += np.arange(len(total)) - layout.starts.ravel()[layout.cell]
+        digits = 1 + self._kind[:, None] * (int(total.max()) + 1) + total.astype(np.int64)
+        keys = layout.to_cells(digits * (np.int64(radix) ** place)[:, None]).sum(axis=0)
+        _, first, pattern = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        if len(first) > 0.8 * n:
+            return block
+        subjects, sets = np.divmod(first, batch)
+        pooled, units, owner = layout.take(subjects)
+        where = pattern * batch + np.tile(np.arange(batch), n)
+        weight = np.bincount(where, minlength=len(first) * batch).reshape(-1, batch)
+        sums = self.family.sums(pooled.size, total[units, sets[owner]][:, None])
+        return Block(pooled, sums, weight.astype(float))

@@ -1,0 +1,229 @@
+"""The generalized linear mixed model, with normal subject and subject-by-rater effects."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from agreeglmm.core.errors import DataError, listing
+from agreeglmm.core.types import Array
+from agreeglmm.data.covariates import Covariates
+from agreeglmm.data.design import Design
+from agreeglmm.data.study import Study
+from agreeglmm.measures.comparison import Comparison, Scope
+from agreeglmm.measures.quantity import LINEAR, POSITIVE, Quantity
+from agreeglmm.models.base import Estimates, Model
+from agreeglmm.models.mixed import levels
+from agreeglmm.models.mixed.generalized import estimation, search
+from agreeglmm.models.mixed.generalized.differences import Sampler, Tabulated, binary_atoms
+from agreeglmm.models.mixed.generalized.families import Family
+from agreeglmm.models.mixed.generalized.layout import Reducer
+from agreeglmm.models.mixed.generalized.modes import Modes, find_modes
+from agreeglmm.models.mixed.generalized.moments import Averager, row_cost
+from agreeglmm.models.mixed.generalized.readings import Readings
+from agreeglmm.models.mixed.generalized.rows import Group, Rows
+
+_VARIANCES = np.array(["var_subject", "var_interaction", "dispersion"])
+
+
+class GeneralizedModel(Model):
+    """It is fitted as it is built, since the data decide how its likelihood is integrated."""
+
+    def __init__(
+        self,
+        study: Study,
+        covariates: Covariates,
+        family: Family,
+        *,
+        offset: Hashable | None,
+        trials: Hashable | None,
+        nodes: int | None,
+        reml: bool,
+    ) -> None:
+        self.study, self.family, self.offset_name = study, family, offset
+        self.readings = Readings.of(study, family, offset, trials)
+        self.binary = family.name == "binomial" and self.readings.trials.max() == 1
+        self.design = Design(study, covariates, [n for n in (offset, trials) if n is not None])
+        self.rows = Rows(self.design, offset is not None, trials is not None)
+        self.reducer = Reducer(self.design, family, self.readings.offset, self.readings.trials)
+        self.interaction = study.n_raters > 1 and bool(study.replicated.any())
+        self.strata = self._strata()
+        self.solution = self.solve(nodes, reml)
+        self.problem = self.solution.problem
+
+    @property
+    def variance_names(self) -> Array:
+        return _VARIANCES[[True, self.interaction, self.family.dispersed]]
+
+    def solve(self, nodes: int | None, reml: bool) -> search.Solution:
+        y = self.counts(self.study.y[:, None])[:, 0]
+        return search.solve(self.reducer, y, self.interaction, nodes, reml)
+
+    def counts(self, y: Array) -> Array:
+        """(N, B) readings as the likelihood takes them."""
+        return self.readings.counts(y) if self.family.discrete else y
+
+    def describe(self) -> str:
+        problem, family = self.problem, self.family
+        method = "Laplace " + ("REML" if problem.reml else "maximum likelihood")
+        if problem.nodes > 1:
+            method = f"maximum likelihood with adaptive quadrature ({problem.nodes} nodes)"
+        title = "Binary" if self.binary else family.title
+        text = f"{title} mixed model with the {family.link.name} link, by {method}"
+        if self.design.variables:
+            terms = self.design.spec.formula or ", ".join(map(str, self.design.variables))
+            text += f", adjusted for {terms.strip()}"
+        return text + (
+            "." if self.offset_name is None else f", with the offset {self.offset_name}."
+        )
+
+    def refit(self, y: Array, start: Array) -> Estimates:
+        problem, total = self.problem, y.shape[1]
+        data = self.reducer.reduce(self.counts(y), np.inf if problem.reml else search.BLOCK_UNITS)
+        size, parts = search.batch_size(problem, data), []
+        for index in np.array_split(np.arange(total), -(-total // size)):
+            starts, curvature = np.tile(start, (len(index), 1)), self.solution.local.information
+            parts.append(estimation.climb(problem, data.take(index), starts, 1e-6, curvature))
+        return estimation.joined(parts)
+
+    def simulate(self, theta: Array, rng: np.random.Generator, size: int) -> Array:
+        layout, trials = self.reducer.layout, self.readings.trials[:, None]
+        beta, variances = self.problem.split(theta[None])
+        cells = rng.standard_normal((*layout.counts.shape, size)) * np.sqrt(variances.interaction)
+        cells += rng.standard_normal(cells.shape[1:]) * np.sqrt(variances.subject)
+        fixed = layout.x @ beta.T + layout.offset
+        mean = self.family.link.mean(fixed, layout.to_units(cells))[self.reducer.unit]
+        y = self.family.draw(rng, mean, trials, float(variances.dispersion[0]))
+        return y / trials if self.readings.proportions else y
+
+    def comparisons(self, theta: Array, scope: Scope) -> list[Comparison]:
+        if scope.bias_correction:
+            raise DataError(
+                f"bias_correction is defined only for Gaussian data, not the {self.family.name} "
+                "family. The default intervals already allow for noise in the raters' means."
+            )
+        averager, found = self._averager(theta), []
+        for level, groups in self.groups(scope):
+            intra = level.name == "intra"
+            moments, mean = averager.moments(groups, level.replicates, intra)
+            atoms: Any
+            if self.binary and np.all(level.replicates == 1):
+                atoms = partial(binary_atoms, moments.squared_bias + moments.var_difference, mean)
+            else:
+                atoms = Sampler(averager, groups, level.replicates, intra)
+            difference = Tabulated(mean, atoms, self.family.discrete, self.study.n_subjects)
+            found.append(
+                Comparison(level.name, moments, difference, level.raters, nonnegative=True)
+            )
+        return found
+
+    def groups(self, scope: Scope) -> list[tuple[levels.Level, list[Group]]]:
+        known = np.full(self.study.n_raters, self.study.replicated.any())
+        planned = levels.levels(self.study, scope, known)
+        return [(level, self.rows.groups(level, scope.at)) for level in planned]
+
+    def parameters(self, theta: Array) -> list[Quantity]:
+        p = self.design.n_columns
+        fixed = zip(self.design.names, self.design.coefficients(theta[:, :p]).T, strict=True)
+        random = zip(self.variance_names.tolist(), theta[:, p:].T, strict=True)
+        return [Quantity("model", name, values) for name, values in fixed] + [
+            Quantity("model", name, values, POSITIVE, "upper") for name, values in random
+        ]
+
+    def similarity(self, theta: Array, scope: Scope) -> list[Quantity]:
+        k = self.study.n_raters
+        if k == 1:
+            raise DataError("Similarity compares raters, and there is only one rater.")
+        averager = self._averager(theta)
+        # Where subjects do not vary, the slope is its limit as they begin to.
+        subject = np.maximum(averager.variances.subject, 1e-8 * self.problem.knee[0])
+        averager = replace(averager, variances=replace(averager.variances, subject=subject))
+        rows = []
+        for j in range(1, k):
+            raters = self.study.pair_label(0, j)
+            groups = self.rows.groups(levels.Level("inter", [(0, j)], np.ones(k), raters), scope.at)
+            bias, slope, ratio = averager.similarity(groups)
+            parallel = self.family.link.name == "identity"
+            rows += [
+                Quantity("total", "bias", bias, LINEAR, raters=raters),
+                Quantity("total", "slope", slope, POSITIVE, raters=raters, fixed=parallel),
+                Quantity("total", "precision_ratio", ratio, POSITIVE, raters=raters),
+            ]
+        return rows
+
+    def covariance(self, theta: Array) -> Array:
+        return self.solution.local.covariance
+
+    def modes(self, theta: Array, y: Array) -> Modes:
+        """The likeliest random effects of (N, B) readings, at (B, P) theta."""
+        block = self.reducer.whole(self.counts(y))
+        beta, variances = self.problem.split(theta)
+        fixed = block.layout.x @ beta.T + block.layout.offset
+        with np.errstate(all="ignore"):
+            guess = estimation.first_guess(self.family, block)
+            return find_modes(self.family, block, fixed, variances, guess)
+
+    def conditional(self, theta: Array, y: Array) -> tuple[Array, Array]:
+        """(N, B) means of a reading or trial at the modes, and Pearson residuals."""
+        trials, dispersion = self.readings.trials[:, None], self.problem.split(theta)[1].dispersion
+        mean = self.family.link.inverse(self.modes(theta, y).eta[self.reducer.unit])
+        variance = trials * self.family.error_variance(mean, mean**2, dispersion)
+        return mean, (self.counts(y) - trials * mean) / np.sqrt(np.maximum(variance, 1e-300))
+
+    def residuals(self, theta: Array) -> dict[str, Array]:
+        mean, pearson = self.conditional(theta[None], self.study.y[:, None])
+        unit = 1 if self.readings.proportions else self.readings.trials
+        return {"fitted": mean[:, 0] * unit, "standardized": pearson[:, 0]}
+
+    def bounds(self, size: int) -> tuple[Array, Array]:
+        return self.problem.bounds(size)
+
+    def scope_notes(self, scope: Scope) -> list[str]:
+        notes = levels.replicates_note(self.study, scope)
+        constant = all(self.study.frame[name].nunique() == 1 for name in self.design.carried)
+        if self.design.variables or scope.at is not None or not constant:
+            notes = self.design.describe_at(scope.at) + notes
+        if self.family.name == "binomial" and not self.binary:
+            unit = "proportions" if self.readings.proportions else "numbers of successes"
+            notes.append(f"Differences are in the unit of the readings: {unit}.")
+        return notes
+
+    def measure_cost(self, scope: Scope) -> int:
+        """About how many numbers the moments of one parameter vector take."""
+        rows = sum(
+            len(g.raters) * len(g.weight) for _, groups in self.groups(scope) for g in groups
+        )
+        return rows * row_cost(self.family.link)
+
+    def _averager(self, theta: Array) -> Averager:
+        return Averager(self.family, self.readings.proportions, *self.problem.split(theta))
+
+    def _strata(self) -> tuple[Array, Array, Array]:
+        """Degrees of freedom of subjects, cells and readings, and how many fixed effects take.
+
+        Also, for each fixed effect, whether it varies within subjects.
+        """
+        study, layout = self.study, self.reducer.layout
+        used = (layout.size > 0) * 1.0
+        counts, sums = layout.to_cells(used), layout.to_cells(layout.x * used)
+        cells = layout.x - layout.to_units(sums / np.maximum(counts, 1))
+        means = sums.sum(axis=0) / counts.sum(axis=0)
+        subjects = layout.x - means[layout.cell % study.n_subjects]
+        in_cells, in_subjects = (
+            int(np.sum(np.linalg.eigvalsh(x.T @ (x * used)) > 1e-8)) for x in (cells, subjects)
+        )
+        n, filled = study.n_subjects, np.count_nonzero(study.sizes)
+        if not self.interaction:
+            filled, in_cells = n, in_subjects
+        df = np.array([n, filled - n, len(study.y) - filled])
+        lost = np.array([layout.x.shape[1] - in_subjects, in_subjects - in_cells, in_cells])
+        needed = [True, self.interaction, self.family.dispersed]
+        if np.any((df <= lost) & needed):
+            raise DataError(
+                f"The design cannot estimate {listing(_VARIANCES[(df <= lost) & needed])}: too few "
+                "subjects were read by several raters, or the covariates use up what the readings "
+                "say about it. Add subjects, or use fewer covariates."
+            )
+        return df[needed], lost[needed], np.abs(subjects * used).max(axis=0) > 1e-8

@@ -1,0 +1,174 @@
+"""Moments of readings: closed forms for the log, identity and root links, quadrature otherwise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.measures.comparison import Moments
+from agreeglmm.models.mixed.generalized.families import Family
+from agreeglmm.models.mixed.generalized.links import Link
+from agreeglmm.models.mixed.generalized.modes import Variances
+from agreeglmm.models.mixed.generalized.rows import Group
+
+_ELEMENTS = 300_000
+
+
+@dataclass(frozen=True)
+class Profile:
+    """How g raters' readings vary, at U rows and B parameter vectors."""
+
+    mean: Array  # (g, U, B)
+    # (g, U, B, Q): the inner product of two is the covariance that the subject's effect causes.
+    loadings: Array
+    own: Array  # (g, U, B) variance from the interaction
+    error: Array  # (g, U, B) variance of one reading about its conditional mean
+
+
+@dataclass(frozen=True)
+class Averager:
+    """Averages over the rows of groups, in pieces that bound memory."""
+
+    family: Family
+    proportions: bool
+    beta: Array  # (B, p)
+    variances: Variances
+
+    def profiles(self, groups: list[Group]) -> Iterator[tuple[Group, slice, Array, Profile]]:
+        """Pieces: a group, some of the B vectors, the weights of some rows, and their profile."""
+        for group in groups:
+            width = len(group.raters) * row_cost(self.family.link)
+            rows = min(len(group.weight), max(_ELEMENTS // width, 1))
+            batch = max(_ELEMENTS // (width * rows), 1)
+            for b in range(0, len(self.beta), batch):
+                for u in range(0, len(group.weight), rows):
+                    some, part = slice(b, b + batch), slice(u, u + rows)
+                    weight = group.weight[part] / len(groups)
+                    yield group, some, weight, self._profile(group, some, part)
+
+    def moments(self, groups: list[Group], replicates: Array, intra: bool) -> tuple[Moments, Array]:
+        """The moments, and the (B,) mean of the last rater less the first."""
+        totals = np.zeros((5, len(self.beta)))
+        for group, some, weight, profile in self.profiles(groups):
+            mean, loadings = profile.mean, profile.loadings
+            shared = np.einsum("gubq,gubq->gub", loadings, loadings)
+            error = profile.error / replicates[group.raters, None, None]
+            total = shared + profile.own + error
+            if intra:
+                zero = np.zeros_like(mean[0])
+                parts = [
+                    zero,
+                    2 * error.mean(0),
+                    (shared + profile.own).mean(0),
+                    total.mean(0),
+                    zero,
+                ]
+            else:
+                apart = loadings.var(axis=0, ddof=1).sum(axis=-1)
+                sd, g = np.sqrt(total), len(mean)
+                parts = [
+                    2 * mean.var(axis=0, ddof=1),
+                    2 * (apart + (profile.own + error).mean(axis=0)),
+                    np.maximum((loadings.mean(axis=0) ** 2).sum(axis=-1) - apart / g, 0),
+                    np.maximum(sd.mean(axis=0) ** 2 - sd.var(axis=0, ddof=1) / g, 0),
+                    mean[-1] - mean[0],
+                ]
+            totals[:, some] += weight @ np.array(parts)
+        return Moments(*totals[:4]), totals[4]
+
+    def similarity(self, groups: list[Group]) -> Array:
+        """(3, B) bias, slope and precision ratio of the second rater against the first."""
+        totals = np.zeros((5, len(self.beta)))
+        for _, some, weight, profile in self.profiles(groups):
+            products = (profile.loadings * profile.loadings[0]).sum(axis=-1)
+            parts = [profile.mean[1] - profile.mean[0], *products, *profile.error]
+            totals[:, some] += weight @ np.array(parts)
+        with np.errstate(all="ignore"):
+            return np.array([totals[0], totals[2] / totals[1], totals[3] / totals[4]])
+
+    def _profile(self, group: Group, some: slice, rows: slice) -> Profile:
+        variances = self.variances
+        eta = group.predictor(self.beta[some], rows)
+        mean, loadings, own = conditional_means(
+            self.family.link, eta, variances.subject[some], variances.interaction[some]
+        )
+        square = mean**2 + own + np.einsum("gubq,gubq->gub", loadings, loadings)
+        error = self.family.error_variance(mean, square, variances.dispersion[some])
+        trials = group.trials[:, rows]
+        if self.proportions or self.family.name != "binomial":
+            return Profile(mean, loadings, own, error / trials)
+        return Profile(mean * trials, loadings * trials[..., None], own * trials**2, error * trials)
+
+
+def row_cost(link: Link) -> int:
+    """About how many numbers one row of one rater takes."""
+    return 1 if link.name in ("log", "identity", "sqrt") else 40
+
+
+def conditional_means(
+    link: Link, eta: Array, subject: Array, interaction: Array
+) -> tuple[Array, Array, Array]:
+    """The mean, loadings and own variance of the inverse link, at (g, U, B) predictors."""
+    if link.name == "log":
+        mean = np.exp(np.clip(eta, -150, 150) + (subject + interaction) / 2)
+        own = mean**2 * (np.exp(subject) * np.expm1(interaction))
+        return mean, (mean * np.sqrt(np.expm1(subject)))[..., None], own
+    zero = np.zeros_like(eta)
+    if link.name == "identity":
+        return np.maximum(eta, 0), (zero + np.sqrt(subject))[..., None], zero + interaction
+    if link.name == "sqrt":
+        loadings = np.stack([2 * eta * np.sqrt(subject), zero + np.sqrt(2) * subject], axis=-1)
+        own = interaction * (4 * (eta**2 + subject) + 2 * interaction)
+        return eta**2 + subject + interaction, loadings, own
+    if link.power:
+        return _integrate(link, eta, subject, interaction)
+
+    # The three are smooth in the predictor, so a few Chebyshev points serve any number of rows.
+    eta = np.clip(eta, -300, 300)
+    low, high = eta.min(axis=(0, 1)), eta.max(axis=(0, 1)) + 1e-9
+    size = 10 + int(3 * (high - low).max() / link.step)
+    if eta[..., 0].size <= size:
+        return _integrate(link, eta, subject, interaction)
+    angles = np.pi * (np.arange(size) + 0.5) / size
+    points = low + (high - low) * (1 + np.cos(angles)[:, None]) / 2
+    mean, loadings, own = _integrate(link, points[None], subject, interaction)
+    known = np.concatenate([mean[0, ..., None], own[0, ..., None], loadings[0]], axis=-1)
+    transform = 2 / size * np.cos(np.arange(size)[:, None] * angles)
+    transform[0] /= 2
+    scaled = (2 * (eta - low) / (high - low) - 1).reshape(-1, len(low)).T
+    basis = np.polynomial.chebyshev.chebvander(scaled, size - 1)
+    values = (basis @ (transform @ known.transpose(1, 0, 2))).transpose(1, 0, 2)
+    values = values.reshape(*eta.shape, -1)
+    return np.clip(values[..., 0], 0, 1), values[..., 2:], np.maximum(values[..., 1], 0)
+
+
+def _integrate(
+    link: Link, eta: Array, subject: Array, interaction: Array
+) -> tuple[Array, Array, Array]:
+    """By the trapezoid rule, which unlike Gauss-Hermite copes with a steep inverse link."""
+    outer, outer_weight = _grid(subject, link)
+    inner, inner_weight = _grid(interaction, link)
+    base = link.mean(eta[..., None], outer.T)
+    first, second = np.zeros_like(base), np.zeros_like(base)
+    for shift, weight in zip(inner, inner_weight, strict=True):
+        change = link.mean(eta[..., None], (outer + shift).T) - base
+        first += weight * change
+        second += weight * change**2
+    given = base + first
+    mean = given @ outer_weight
+    loadings = (given - mean[..., None]) * np.sqrt(outer_weight)
+    loadings *= (subject > 0)[:, None]
+    return mean, loadings, np.maximum(second - first**2, 0) @ outer_weight
+
+
+def _grid(variance: Array, link: Link) -> tuple[Array, Array]:
+    """(Q, B) values of a normal effect and their (Q,) weights."""
+    sd = np.sqrt(variance)
+    if not sd.any():
+        return sd[None], np.ones(1)
+    step = 0.5 if link.power else min(0.75, link.step / sd.max())
+    reach = int(np.ceil(6.5 / step))
+    scores = step * np.arange(-reach, reach + 1)
+    weight = np.exp(-(scores**2) / 2)
+    return scores[:, None] * sd, weight / weight.sum()

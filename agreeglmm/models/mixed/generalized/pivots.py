@@ -1,0 +1,55 @@
+"""Small-sample draws of the parameters, which need no refit.
+
+In a balanced Gaussian study, generalized pivots invert independent chi-squares: residuals first,
+then interactions, then subjects. Here the estimated variances are made uncorrelated in that
+order, and each part is drawn as a scaled inverse chi-square with the part's standard error. Its
+degrees of freedom are those of the design, or fewer where counts carry less information than
+normal readings would. Fixed effects are normal given the variances.
+"""
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.models.mixed.generalized.model import GeneralizedModel
+from agreeglmm.models.mixed.generalized.special import gamma_factor
+
+
+class Pivots:
+    """Maps (B, P) standard normal scores to (B, P) draws of theta."""
+
+    def __init__(self, model: GeneralizedModel, theta: Array) -> None:
+        problem, local = model.problem, model.solution.local
+        df, lost, within = model.strata
+        p, self._count = len(within), len(df)
+        self._within = int(within.sum())
+        fixed = np.argsort(~within, kind="stable")
+        self._order = np.concatenate([np.arange(len(theta) - 1, p - 1, -1), fixed])
+        self._root = covariance_root(local.covariance[np.ix_(self._order, self._order)])
+        sd = np.diag(self._root)[: self._count]
+        size = (theta[p:] + problem.knee)[::-1]
+        self._df = np.clip(2 * (size / sd) ** 2, 1, df[::-1])
+        # Maximum likelihood forgets that the fixed effects used up some degrees of freedom.
+        self._left = np.maximum(self._df * (1 - (not problem.reml) * lost / df)[::-1], 1)
+        # An estimate held at zero is let go below it, by one standard error at most.
+        distance = np.linalg.norm(np.linalg.solve(self._root, local.step[self._order]))
+        self._centre = theta + local.step / max(distance, 1)
+        self._bounds = model.bounds(len(theta))
+
+    def __call__(self, scores: Array) -> Array:
+        count, shifts = self._count, scores.copy()
+        factor = self._df / self._left
+        factor = factor / gamma_factor(self._left / 2, np.arange(count), -scores[:, :count])
+        shifts[:, :count] = np.sqrt(self._df / 2) * (factor - 1)
+        spread = np.sqrt(np.minimum(factor, 1e4))
+        shifts[:, count : count + self._within] *= spread[:, [max(count - 2, 0)]]
+        shifts[:, count + self._within :] *= spread[:, -1:]
+        theta = np.empty_like(shifts)
+        theta[:, self._order] = shifts @ self._root.T
+        return np.clip(self._centre + theta, *self._bounds)
+
+
+def covariance_root(covariance: Array) -> Array:
+    """The lower Cholesky factor, even if the matrix is all but singular."""
+    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
+    return sd[:, None] * np.linalg.cholesky((vectors * np.maximum(values, 1e-12)) @ vectors.T)

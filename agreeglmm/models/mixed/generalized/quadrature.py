@@ -1,0 +1,108 @@
+"""Nested adaptive Gauss-Hermite quadrature, as a correction to Laplace's approximation.
+
+Laplace's normal puts a cell's effect at the mode plus `shared` z plus `own` z', where z belongs
+to the subject and z' to the cell. Under it, the correction is the mean of the exponential of all
+that a quadratic leaves out of the log-likelihood. Given z the cells are independent, so the cost
+grows with the square of the nodes, whatever the number of raters.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.models.mixed.generalized.families import Family
+from agreeglmm.models.mixed.generalized.layout import Block
+from agreeglmm.models.mixed.generalized.modes import Modes
+
+_ELEMENTS = 40_000  # in a working array, so that it stays in cache
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The log of the correction, and the posterior means that its gradient needs."""
+
+    value: Array  # (n, B)
+    shift: Array  # (c, n, B) distance of the cell's effect from its mode
+    square: Array  # (c, n, B) the square of that
+    shared: Array  # (c, n, B) derivative of `value` in log(shared)
+    own: Array  # (c, n, B) and in log(own)
+    score: Array  # (U, B) derivative of a unit's log-likelihood in its predictor
+    dispersion: Array  # (n, B) and of a subject's in the dispersion
+
+
+@cache
+def hermite(nodes: int) -> tuple[Array, Array]:
+    """Nodes and weights for a mean over a standard normal."""
+    points, weights = np.polynomial.hermite_e.hermegauss(nodes)
+    return points, weights / weights.sum()
+
+
+def correct(family: Family, block: Block, modes: Modes, outer: int, inner: int) -> Correction:
+    layout, curvature = block.layout, modes.curvature
+    variances, h = curvature.variances, curvature.h
+    shared = curvature.cell * np.sqrt(variances.subject * curvature.subject)
+    own = np.sqrt(variances.interaction * curvature.cell)
+    level, slope = (layout.to_cells(term) for term in modes.derivatives[:2])
+    points, weights = hermite(inner)
+    powers = weights * points ** np.arange(3)[:, None]
+    within = points[:, None, None, None, None] * own
+
+    def average(values: Array, order: int) -> Array:
+        """Sums over the inner nodes, times their first `order` powers."""
+        return (powers[:order] @ values.reshape(inner, -1)).reshape(order, *values.shape[1:])
+
+    totals: list[Array] = []
+    size = max(1, _ELEMENTS // (inner * modes.eta.size))
+    for start in range(0, outer, size):
+        z, weight = (a[start : start + size, None, None, None] for a in hermite(outer))
+        centre = z * shared
+        shift = centre + within  # (inner, outer, c, n, B)
+        eta = modes.eta + layout.to_units(shift)
+        value, score = family.derivatives(eta, block.sums, variances.dispersion, 1)
+        terms = [score]
+        if family.dispersed:
+            terms += family.sensitivities(eta, block.sums, variances.dispersion, [value])
+        if family.link.power:  # a node outside the range of means has no likelihood
+            value = np.where(np.isnan(value), -np.inf, value)
+            terms = [np.where(np.isfinite(term), term, 0) for term in terms]
+        density = shift * (0.5 * h)
+        density -= slope
+        density *= shift
+        density += layout.to_cells(value)
+        density -= level
+        np.exp(np.clip(density, -300, 600, out=density), out=density)
+
+        mass, first, second = average(density, 3)
+        weight = weight * np.exp(np.log(mass).sum(axis=1, keepdims=True))
+        share = weight / mass
+        by_unit = layout.to_units(density)
+        score, tilted = average(by_unit * terms[0], 2)
+        mean = centre * mass + own * first
+        parts = [
+            weight[:, 0],
+            share * mean,
+            share * (centre * mean + own * (centre * first + own * second)),
+            share * centre * (layout.to_cells(score) - slope * mass + h * mean),
+            share
+            * own
+            * (layout.to_cells(tilted) - slope * first + h * (centre * first + own * second)),
+            layout.to_units(share) * score,
+            (share * layout.to_cells(average(by_unit * terms[1], 1)[0])).sum(axis=1)
+            if family.dispersed
+            else 0 * weight[:, 0],
+        ]
+        sums = [part.sum(axis=0) for part in parts]
+        totals = [a + b for a, b in zip(totals, sums, strict=True)] if totals else sums
+
+    mass, shift, square, by_shared, by_own, score, dispersion = totals
+    return Correction(
+        np.log(mass),
+        shift / mass,
+        square / mass,
+        by_shared / mass,
+        by_own / mass,
+        score / layout.to_units(np.broadcast_to(mass, h.shape)),
+        dispersion / mass,
+    )

@@ -1,0 +1,141 @@
+"""The family and link that the user names, and whether the readings suit them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError, listing
+from agreeglmm.core.types import Array
+from agreeglmm.data import table
+from agreeglmm.data.study import Study
+from agreeglmm.models.mixed.generalized.families import FAMILIES, Family
+from agreeglmm.models.mixed.generalized.links import LINKS
+
+MAX_COUNT = 1e9
+_ALIASES = {"negativebinomial": "negative_binomial", "inversepower": "inverse"}
+_POWERS = {1: "identity", 0.5: "sqrt", -1: "inverse"}
+
+
+def parse_family(family: Any, link: Any) -> Family | None:
+    """A family from names or from statsmodels objects. None stands for the Gaussian."""
+    if not isinstance(family, str) and hasattr(family, "link") and hasattr(family, "variance"):
+        own = _link_name(family.link)
+        if link is not None and _link_name(link) != own:
+            raise DataError(
+                f"The family object has the {own} link, but link is {_link_name(link)!r}. "
+                "Give the family by name, or leave link out."
+            )
+        family, link = type(family).__name__, own
+    name = checks.choice(_plain(family), "family", ("gaussian", *FAMILIES))
+    if name == "gaussian":
+        if link is not None and _link_name(link) != "identity":
+            raise DataError(
+                f"The gaussian family takes only the identity link, not {_link_name(link)!r}. "
+                "Transform the readings, or use family='gamma' for errors that grow with the level."
+            )
+        return None
+    kind = FAMILIES[name]
+    link = kind.links[0] if link is None else _link_name(link)
+    return kind(LINKS[checks.choice(link, f"For the {name} family, link", kind.links)])
+
+
+def _plain(name: Any) -> Any:
+    if not isinstance(name, str):
+        return name
+    folded = table.fold(name).replace(" ", "_")
+    return _ALIASES.get(folded, folded)
+
+
+def _link_name(link: Any) -> Any:
+    if isinstance(link, str) or not hasattr(link, "inverse") or isinstance(link, type):
+        return _plain(link)
+    if hasattr(link, "power"):
+        return _POWERS.get(link.power, f"power {link.power}")
+    return _plain(type(link).__name__)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """What a family needs to know of each reading besides its value."""
+
+    offset: Array  # (N,)
+    trials: Array  # (N,); ones unless the family is binomial
+    proportions: bool  # the response is successes over trials
+
+    @classmethod
+    def of(
+        cls, study: Study, family: Family, offset: Hashable | None, trials: Hashable | None
+    ) -> "Readings":
+        """Refuse readings that the family cannot produce. `offset` and `trials` name columns."""
+        y = study.y
+        shift = np.zeros(len(y)) if offset is None else table.as_numbers(study.frame[offset])
+        if offset is not None and not family.link.power:
+            advice = f"An offset is on the scale of the {family.link.name}: give log(exposure)."
+            _refuse(study, offset, np.abs(shift) > 100, "is too large for an offset", advice)
+        sizes, proportions, response = np.ones(len(y)), False, study.response_name
+        if family.name == "gamma":
+            advice = "Gamma readings must be above zero. Correct them, or choose another family."
+            _refuse(study, response, y <= 0, "is zero or negative", advice)
+            return cls(shift, sizes, False)
+        _refuse(study, response, y < 0, "is negative", "Counts cannot be negative.")
+        if family.name != "binomial":
+            advice = "Counts must be whole. For rates, give the counts and offset=log(exposure)."
+            _refuse(study, response, _fractional(y), "is not a whole number", advice)
+        elif trials is None:
+            advice = "For proportions or numbers of successes, give trials=."
+            _refuse(study, response, (y != 0) & (y != 1), "is neither 0 nor 1", advice)
+        else:
+            sizes = table.as_numbers(study.frame[trials])
+            bad = _fractional(sizes) | (sizes < 1) | (sizes > MAX_COUNT)
+            advice = f"Trials must be whole numbers from 1 to {MAX_COUNT:,.0f}."
+            _refuse(study, trials, bad, "is not a number of trials", advice)
+            sizes, proportions = np.round(sizes), bool(y.max() <= 1 and _fractional(y).any())
+            successes = y * sizes if proportions else y
+            # A proportion saved with a few decimals still names its count.
+            bad = np.abs(successes - np.round(successes)) > (0.02 if proportions else 1e-8)
+            advice = "Give whole numbers of successes, or unrounded proportions, in every row."
+            _refuse(study, response, bad, "does not give a whole number of successes", advice)
+            advice = "Successes cannot exceed trials."
+            _refuse(study, response, np.round(successes) > sizes, "is above its trials", advice)
+        advice = "Use family='gamma' for counts this large."
+        _refuse(study, response, y > MAX_COUNT, f"is above {MAX_COUNT:,.0f}", advice)
+        readings = cls(shift, sizes, proportions)
+        _refuse_separation(study, family, readings.counts(y[:, None])[:, 0], sizes)
+        return readings
+
+    def counts(self, y: Array) -> Array:
+        """Whole counts or successes, from (N, B) readings in the user's unit."""
+        return np.round(y * self.trials[:, None] if self.proportions else y)
+
+
+def _fractional(values: Array) -> Array:
+    return np.abs(values - np.round(values)) > 1e-8
+
+
+def _refuse(study: Study, name: Hashable, bad: Array, problem: str, advice: str) -> None:
+    if bad.any():
+        order = np.argsort(study.position)
+        table.refuse_rows(study.frame[name].iloc[order], bad[order], problem, advice)
+
+
+def _refuse_separation(study: Study, family: Family, counts: Array, trials: Array) -> None:
+    """Refuse data whose likelihood rises for ever."""
+    misses = trials - counts if family.name == "binomial" else np.ones(len(counts))
+    for values, state in ((counts, "is zero"), (misses, "is a success")):
+        constant = np.bincount(study.rater, values) == 0
+        if constant.any():
+            raise DataError(
+                f"Every reading by rater {listing(np.array(study.raters)[constant])} {state} "
+                f"(separation), so the {family.name} model has no finite estimate. A constant "
+                "rater agrees with others only by chance; leave it out to compare the rest."
+            )
+    mixed = (np.bincount(study.subject, counts) > 0) & (np.bincount(study.subject, misses) > 0)
+    if family.name == "binomial" and not mixed.any():
+        raise DataError(
+            "Each subject's readings are all failures or all successes (separation): agreement in "
+            "this sample is perfect, and the subject variance has no finite estimate. Report that "
+            f"all {study.n_subjects:,} subjects agreed, with an exact binomial bound."
+        )

@@ -1,0 +1,97 @@
+"""Special functions in forms that keep their digits, and fast quantiles at normal scores."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import digamma, gammainccinv, gammaln, ndtr
+
+from agreeglmm.core.types import Array
+
+_SCORES = np.linspace(-6, 6, 193)
+
+
+def stirling_error(x: Array) -> tuple[Array, Array]:
+    """What Stirling's formula leaves of log Gamma(x), and its derivative."""
+    v = 1 / x**2
+    value = (1 / 12 - v * (1 / 360 - v * (1 / 1260 - v / 1680))) / x
+    slope = -v * (1 / 12 - v * (1 / 120 - v * (1 / 252 - v / 240)))
+    small = x < 20
+    near = x[small]
+    log = np.log(near)
+    value[small] = gammaln(near) - (near - 0.5) * log + near - np.log(2 * np.pi) / 2
+    slope[small] = digamma(near) - log + 0.5 / near
+    return value, slope
+
+
+def log_bend(x: Array) -> Array:
+    """(x - log(1 + x)) / x^2, which is 1/2 at zero."""
+    large = np.maximum(x, 1e-4)
+    return np.where(x < 1e-4, 0.5 - x * (1 / 3 - x / 4), (large - np.log1p(large)) / large**2)
+
+
+def gamma_factor(shapes: Array, which: Array, score: Array) -> Array:
+    """Quantiles of Gamma variables of mean one, whose shapes are `shapes[which]`."""
+    table = np.concatenate([_log_quantiles(min(float(shape), 1e14)) for shape in shapes])
+    place = np.clip((score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 1.001)
+    below = place.astype(np.intp)
+    place -= below
+    below += which * len(_SCORES)
+    return np.exp(table[below] + place * np.diff(table)[below])
+
+
+@lru_cache(maxsize=256)
+def _log_quantiles(shape: float) -> Array:
+    return np.log(np.maximum(gammainccinv(shape, ndtr(-_SCORES)) / shape, 1e-300))
+
+
+def count_quantile(mean: Array, score: Array, trials: Array | None = None) -> Array:
+    """Poisson quantiles, or binomial ones if `trials` is given. All arrays are (M,).
+
+    Small means are searched exactly. Large ones use the Cornish-Fisher expansion, which misplaces
+    a step of the distribution function by about 1e-4 in probability at most.
+    """
+    if trials is None:
+        return _rare_quantile(mean, score, None)
+    flip = mean > trials / 2
+    rare = _rare_quantile(
+        np.where(flip, trials - mean, mean), np.where(flip, -score, score), trials
+    )
+    rare = np.minimum(rare, trials)
+    return np.where(flip, trials - rare, rare)
+
+
+def _rare_quantile(mean: Array, z: Array, trials: Array | None) -> Array:
+    p = 0.0 if trials is None else mean / trials
+    pq, square = p * (1 - p), z * z
+    sd = np.sqrt(np.maximum(mean * (1 - p), 1))
+    value = mean + sd * z + (2 + 2 * p + (1 - 2 * p) * square) / 6
+    value += z * (14 * pq - 2 - (1 + 2 * pq) * square) / (72 * sd)
+    if trials is None:
+        value += (square * (7 / 810 + square / 270) - 8 / 405) / sd**2
+    value = np.floor(np.maximum(value, 0))
+    small = np.flatnonzero(mean < (6 if trials is None else 25))
+    value[small] = _search(mean[small], ndtr(z[small]), None if trials is None else trials[small])
+    return value
+
+
+def _search(mean: Array, left: Array, trials: Array | None) -> Array:
+    """Subtract the masses at 0, 1, ... from a probability until none of it is left."""
+    if trials is None:
+        mass, rate, fall = np.exp(-mean), mean, np.zeros_like(mean)
+    else:
+        fall = mean / (trials - mean)
+        mass, rate = np.exp(-trials * np.log1p(fall)), trials * fall
+    value, index = np.zeros(len(mean)), np.arange(len(mean))
+    for count in range(80):
+        left = left - mass
+        more = left > 0
+        if count % 3 == 0:
+            keep = np.flatnonzero(more)
+            index, left, mass, rate, fall, more = (
+                a[keep] for a in (index, left, mass, rate, fall, more)
+            )
+            if not len(index):
+                break
+        value[index] += more
+        mass = mass * np.maximum(rate - count * fall, 0) / (count + 1)
+    return value
