@@ -20,7 +20,7 @@ class GaussianFit(Fit[GaussianModel]):
 
     @cached_property
     def aic(self) -> float:
-        """Akaike's criterion; lower is better. After REML it comes from a maximum likelihood fit."""
+        """Akaike's criterion; lower is better. After REML, that of a maximum likelihood fit."""
         model, loglik = self._model, self.loglik
         if model.reml and np.isfinite(loglik):
             plain = GaussianModel(model.design, reml=False, by_rater=model.components.by_rater)

@@ -47,7 +47,7 @@ class GeneralizedFit(Fit[GeneralizedModel]):
 
     @cached_property
     def aic(self) -> float:
-        """Akaike's criterion; lower is better. After REML it comes from a maximum likelihood fit."""
+        """Akaike's criterion; lower is better. After REML, that of a maximum likelihood fit."""
         loglik = self._model.solve(1, False).loglik if self._model.problem.reml else self.loglik
         return 2 * (len(self._theta) - loglik)
 
@@ -110,7 +110,7 @@ class GeneralizedFit(Fit[GeneralizedModel]):
         return replace(found, description=f"approximate {found.description}")
 
     def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        """Quantiles of counts are steps, so for TDI and CP it is the distribution that is linear."""
+        """Quantiles of counts are steps, so for TDI and CP the distribution is made linear."""
         model, theta = self._model, self._theta
         smooth = _with_model(target.estimator, model, MomentsOnly(model))
         with np.errstate(all="ignore"):

@@ -110,7 +110,10 @@ def _integration_notes(model: GeneralizedModel, automatic: bool) -> list[str]:
             f"quadrature with {problem.nodes} nodes for each random effect."
         )
     if error >= TOLERATED_BIAS:
-        note = f"With {problem.nodes} nodes the quadrature has not settled: the estimates may be off by {amount}."
+        note = (
+            f"With {problem.nodes} nodes the quadrature has not settled: the estimates may be off "
+            f"by {amount}."
+        )
         notes.append(warn(note) if error > 0.5 else note)
     return notes
 

@@ -12,7 +12,7 @@ from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 
 
 def quantile_residuals(model: GeneralizedModel, theta: Array, n_sim: int, seed: int) -> Array:
-    """(N,) normal scores of each reading's rank among simulated ones, with ties broken at random."""
+    """(N,) normal scores of each reading's rank among simulated ones, ties broken at random."""
     task, size = partial(_ranks, model, theta), chunk_size(len(model.study.y))
     below, ties = sum(run_chunks(task, n_sim, size, seed=seed), np.zeros((2, 1)))
     share = np.random.default_rng(seed).uniform(1e-9, 1, len(below))

@@ -17,7 +17,7 @@ from agreeglmm.core.types import Array
 from agreeglmm.models.mixed.generalized.moments import Averager
 from agreeglmm.models.mixed.generalized.rows import Group
 
-_ESTIMATE_POINTS = 2**17
+_ESTIMATE_POINTS = 2**16
 _MOST_POINTS = 2**20
 _LEAST_TAIL = 1e-4
 
@@ -143,7 +143,7 @@ class Sampler:
         place, rater = np.empty((2, 2, points), dtype=np.intp)
         trials, sign, start, typical = np.empty((2, points)), np.empty(points), 0, 0.0
         predictors = [group.predictor(self._beta[:1])[..., 0] for group in self._groups]
-        which, rest = np.divmod(uniforms[0] * len(predictors), 1)
+        which, rest = _split(uniforms[0], len(predictors))
         # Raters and rows are ranked by their predictors, so that labels cannot change the result.
         ranks = np.argsort(np.argsort([eta.mean() for eta in predictors]))
         for rank, group, eta in zip(ranks, self._groups, predictors, strict=True):
@@ -154,11 +154,12 @@ class Sampler:
             pairs = raters[
                 np.tile(np.arange(g), (2, 1)) if self._intra else np.array(np.triu_indices(g, 1))
             ]
-            pair, within = np.divmod(rest[mine] * pairs.shape[1], 1)
+            pair, within = _split(rest[mine], pairs.shape[1])
             row = rows[np.searchsorted(np.cumsum(group.weight[rows])[:-1], within)]
-            both = pairs[:, pair.astype(np.intp)]
-            place[:, mine], rater[:, mine] = start + both * len(rows) + row, group.raters[both]
-            trials[:, mine] = group.trials[both if len(group.trials) > 1 else 0, row, 0]
+            both = pairs.take(pair, axis=1)
+            flat = both * len(rows) + row
+            place[:, mine], rater[:, mine] = start + flat, group.raters[both]
+            trials[:, mine] = np.broadcast_to(group.trials[..., 0], eta.shape).take(flat)
             sign[mine] = np.where(both[1] < both[0], -1, 1)
             start, typical = start + eta.size, typical + (eta @ group.weight).mean() / len(ranks)
 
@@ -197,6 +198,13 @@ class Sampler:
         sign = -1 if family.link.power < 0 else 1
         mirror = direction + sign * np.eye(3)[0]
         return np.eye(3) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
+
+
+def _split(uniform: Array, parts: int) -> tuple[Array, Array]:
+    """Which of some equal parts each uniform lies in, and how far into it."""
+    scaled = uniform * parts
+    part = scaled.astype(np.intp)
+    return part, scaled - part
 
 
 @lru_cache(maxsize=3)

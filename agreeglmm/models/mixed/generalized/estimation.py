@@ -26,7 +26,7 @@ class Problem:
     """A likelihood, and the coordinates in which it is climbed.
 
     These are fixed effects over `unit`, and log(1 + variance / knee), where the knee is about the
-    noise that hides that variance. The likelihood is near to quadratic in them, and zero stays zero.
+    noise that hides that variance. The likelihood is nearly quadratic in them.
     """
 
     family: Family

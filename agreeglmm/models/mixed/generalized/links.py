@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_ndtr, logit, ndtr, ndtri
+from scipy.special import log_ndtr, logit, ndtr, ndtri
 
 from agreeglmm.core.types import Array
 
@@ -30,6 +30,11 @@ def _exp(eta: Array) -> Array:
     return np.exp(np.clip(eta, -300, 300))
 
 
+def _expit(eta: Array) -> Array:
+    """Several times as fast as SciPy's."""
+    return 1 / (1 + _exp(-eta))
+
+
 def _cloglog(p: Array) -> Array:
     return np.log(-np.log1p(-p))
 
@@ -42,7 +47,7 @@ LINKS = {
     link.name: link
     for link in (
         Link("log", np.log, _exp, most_variance=60),
-        Link("logit", logit, expit, most_variance=400, step=1.0),
+        Link("logit", logit, _expit, most_variance=400, step=1.0),
         Link("probit", ndtri, ndtr, most_variance=144, step=0.65),
         Link("cloglog", _cloglog, _gompertz, most_variance=144, step=0.5),
         Link("sqrt", np.sqrt, np.square, power=2),

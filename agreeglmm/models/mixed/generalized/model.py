@@ -214,7 +214,7 @@ class GeneralizedModel(Model):
         in_cells, in_subjects = (
             int(np.sum(np.linalg.eigvalsh(x.T @ (x * used)) > 1e-8)) for x in (cells, subjects)
         )
-        n, filled = study.n_subjects, np.count_nonzero(study.sizes)
+        n, filled = study.n_subjects, int(np.count_nonzero(study.sizes))
         if not self.interaction:
             filled, in_cells = n, in_subjects
         df = np.array([n, filled - n, len(study.y) - filled])

@@ -1,7 +1,8 @@
 """Moments of readings: closed forms for the log, identity and root links, quadrature otherwise."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from agreeglmm.models.mixed.generalized.links import Link
 from agreeglmm.models.mixed.generalized.modes import Variances
 from agreeglmm.models.mixed.generalized.rows import Group
 
-_ELEMENTS = 300_000
+_ELEMENTS = 40_000  # in a working array, so that it stays in cache
+_MOST_KEPT = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,10 @@ class Profile:
     error: Array  # (g, U, B) variance of one reading about its conditional mean
 
 
+# A group, the places of some parameter vectors, the weights of some rows, and their profile.
+Piece: TypeAlias = tuple[Group, Array, Array, Profile]
+
+
 @dataclass(frozen=True)
 class Averager:
     """Averages over the rows of groups, in pieces that bound memory."""
@@ -34,16 +40,29 @@ class Averager:
     proportions: bool
     beta: Array  # (B, p)
     variances: Variances
+    _last: list[tuple[Group, list[Piece]]] = field(default_factory=list, init=False)
 
-    def profiles(self, groups: list[Group]) -> Iterator[tuple[Group, slice, Array, Profile]]:
-        """Pieces: a group, some of the B vectors, the weights of some rows, and their profile."""
+    def profiles(self, groups: list[Group]) -> Iterable[Piece]:
+        """The pieces of these groups. Levels often share a group, so a small one is kept."""
+        group = groups[0]
+        size = len(group.raters) * len(group.weight) * len(self.beta) * row_cost(self.family.link)
+        if len(groups) > 1 or size > _MOST_KEPT:
+            return self._pieces(groups)
+        if not (self._last and self._last[0][0].same_as(group)):
+            self._last[:] = [(group, list(self._pieces(groups)))]
+        return self._last[0][1]
+
+    def _pieces(self, groups: list[Group]) -> Iterator[Piece]:
+        # Large variances need many nodes, so they go together.
+        order = np.argsort(self.variances.subject + self.variances.interaction, kind="stable")
         for group in groups:
             width = len(group.raters) * row_cost(self.family.link)
-            rows = min(len(group.weight), max(_ELEMENTS // width, 1))
-            batch = max(_ELEMENTS // (width * rows), 1)
-            for b in range(0, len(self.beta), batch):
+            rows = min(len(group.weight), max(8 * _ELEMENTS // width, 1))
+            batch = max(_ELEMENTS // (width * min(rows, 32)), 1)
+            batch = min(batch, max(8 * _ELEMENTS // (width * rows), 1))
+            for b in range(0, len(order), batch):
                 for u in range(0, len(group.weight), rows):
-                    some, part = slice(b, b + batch), slice(u, u + rows)
+                    some, part = order[b : b + batch], slice(u, u + rows)
                     weight = group.weight[part] / len(groups)
                     yield group, some, weight, self._profile(group, some, part)
 
@@ -87,7 +106,7 @@ class Averager:
         with np.errstate(all="ignore"):
             return np.array([totals[0], totals[2] / totals[1], totals[3] / totals[4]])
 
-    def _profile(self, group: Group, some: slice, rows: slice) -> Profile:
+    def _profile(self, group: Group, some: Array, rows: slice) -> Profile:
         variances = self.variances
         eta = group.predictor(self.beta[some], rows)
         mean, loadings, own = conditional_means(
@@ -151,10 +170,19 @@ def _integrate(
     inner, inner_weight = _grid(interaction, link)
     base = link.mean(eta[..., None], outer.T)
     first, second = np.zeros_like(base), np.zeros_like(base)
+    odds = np.exp(-eta[..., None] - outer.T) if link.name == "logit" else None
     for shift, weight in zip(inner, inner_weight, strict=True):
-        change = link.mean(eta[..., None], (outer + shift).T) - base
+        if odds is None:
+            change = link.mean(eta[..., None], (outer + shift).T)
+        else:  # the odds factor, which saves an exponential at every node
+            change = odds * np.exp(-shift)[:, None]
+            change += 1
+            np.reciprocal(change, out=change)
+        change -= base
         first += weight * change
-        second += weight * change**2
+        change *= change
+        change *= weight
+        second += change
     given = base + first
     mean = given @ outer_weight
     loadings = (given - mean[..., None]) * np.sqrt(outer_weight)

@@ -21,6 +21,9 @@ class Group:
     trials: Array  # (g, U, 1)
     weight: Array  # (U,), summing to one
 
+    def same_as(self, other: "Group") -> bool:
+        return self.weight is other.weight and np.array_equal(self.raters, other.raters)
+
     def predictor(self, beta: Array, rows: slice = slice(None)) -> Array:
         """(g, U, B) fixed part of the predictor, from (B, p) coefficients."""
         k = beta.shape[1] - self.covariates.shape[2]

@@ -22,7 +22,7 @@ from agreeglmm.models.mixed.generalized.modes import Variances
 
 BLOCK_UNITS = 4000
 # Laplace is kept unless quadrature would move the estimates by this many standard errors.
-TOLERATED_BIAS = 0.1
+TOLERATED_BIAS = 0.25
 _LADDER = (7, 11, 15, 21, 31, 45, 67, MAX_QUADRATURE_NODES)
 _SETTLED = 0.01
 _TOLERANCE = 1e-11

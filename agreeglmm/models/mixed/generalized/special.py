@@ -61,6 +61,8 @@ def count_quantile(mean: Array, score: Array, trials: Array | None = None) -> Ar
 
 
 def _rare_quantile(mean: Array, z: Array, trials: Array | None) -> Array:
+    if trials is not None and trials.max() < 50:
+        return _search(mean, ndtr(z), trials)
     p = 0.0 if trials is None else mean / trials
     pq, square = p * (1 - p), z * z
     sd = np.sqrt(np.maximum(mean * (1 - p), 1))
@@ -77,21 +79,23 @@ def _rare_quantile(mean: Array, z: Array, trials: Array | None) -> Array:
 def _search(mean: Array, left: Array, trials: Array | None) -> Array:
     """Subtract the masses at 0, 1, ... from a probability until none of it is left."""
     if trials is None:
-        mass, rate, fall = np.exp(-mean), mean, np.zeros_like(mean)
+        mass, rate, fall = np.exp(-mean), mean, mean
     else:
         fall = mean / (trials - mean)
         mass, rate = np.exp(-trials * np.log1p(fall)), trials * fall
     value, index = np.zeros(len(mean)), np.arange(len(mean))
-    for count in range(80):
-        left = left - mass
-        more = left > 0
-        if count % 3 == 0:
-            keep = np.flatnonzero(more)
-            index, left, mass, rate, fall, more = (
-                a[keep] for a in (index, left, mass, rate, fall, more)
-            )
-            if not len(index):
-                break
-        value[index] += more
-        mass = mass * np.maximum(rate - count * fall, 0) / (count + 1)
+    for start in range(0, 80, 5):
+        passed = np.zeros(len(index), dtype=np.int8)
+        for count in range(start, start + 5):
+            left -= mass
+            passed += left > 0
+            mass *= rate
+            mass *= 1 / (count + 1)
+            if trials is not None:
+                rate -= fall
+        value[index] = start + passed
+        keep = np.flatnonzero(left > 0)
+        if not len(keep):
+            break
+        index, left, mass, rate, fall = index[keep], left[keep], mass[keep], rate[keep], fall[keep]
     return value
