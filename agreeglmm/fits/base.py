@@ -1,9 +1,9 @@
 """The methods that every fit has."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial, wraps
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ from agreeglmm.report.result import Heading, Result, make_result
 from agreeglmm.report.verdicts import parse_allowances
 
 M = TypeVar("M", bound=Model)
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +63,8 @@ class Fit(Generic[M]):
     loglik: float
     converged: bool
     notes: tuple[str, ...]
+    # The public function that made this fit, with its keywords; see `repeatable`.
+    _call: "partial[Any] | None" = field(default=None, kw_only=True)
 
     @property
     def params(self) -> pd.Series:
@@ -281,6 +284,19 @@ class Fit(Generic[M]):
         uncertainty = methods[options.interval](target, options)
         all_notes = (*self.notes, *notes)
         return make_result(heading, target, uncertainty, options, all_notes, settings, allowances)
+
+
+def repeatable(function: F) -> F:
+    """Make a fitting function leave its keywords on the fit, so that it can refit other data."""
+
+    @wraps(function)
+    def recording(data: Any, **options: Any) -> Any:
+        fit = function(data, **options)
+        if fit._call is None:
+            object.__setattr__(fit, "_call", partial(recording, **options))
+        return fit
+
+    return cast(F, recording)
 
 
 def convergence_notes(converged: bool) -> list[str]:

@@ -1,7 +1,9 @@
 """The linear mixed model. Theta holds fixed effects of the centred readings, and variances."""
 
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -33,6 +35,7 @@ class GaussianModel(Model):
         self.layout = Layout(design)
         self.centre, self.scale = float(self.study.y.mean()), float(self.study.y.std())
         self.n_fixed = design.n_columns
+        self._recent_contrasts: dict[tuple[Any, ...], list[tuple[Array, Array]]] = {}
         self._check_identified()
 
     def describe(self) -> str:
@@ -48,6 +51,13 @@ class GaussianModel(Model):
     def data(self) -> Reduced:
         """The study's own readings."""
         return self.reduce(self.study.y[:, None])
+
+    def with_readings(self, y: Array) -> Self:
+        """This model for other (N,) readings of the same design, in the same internal units."""
+        other = copy(self)
+        other.study = replace(self.study, y=y)
+        other.data = self.reduce(y[:, None])
+        return other
 
     def reduce(self, y: Array) -> Reduced:
         return self.layout.reduce((y - self.centre) / self.scale)
@@ -163,9 +173,9 @@ class GaussianModel(Model):
 
     def measure_cost(self, scope: Scope) -> int:
         """The cost of one parameter vector when no readings are simulated."""
-        k = self.study.n_raters
-        varies = self.design.involves_rater or isinstance(scope.at, str)
-        return max(self.layout.x.size, k * k * (len(self.study.y) if varies else 1))
+        compared = levels.levels(self.study, scope, self.components.known_error)
+        rows = (len(weight) for level in compared for _, weight in self._contrasts(level, scope.at))
+        return max(self.layout.x.size, sum(rows))
 
     def unit_variances(self, theta: Array) -> Array:
         """The variances of theta, in the units of the likelihood."""
@@ -225,8 +235,15 @@ class GaussianModel(Model):
         return starts
 
     def _contrasts(self, level: levels.Level, at: Any) -> list[tuple[Array, Array]]:
-        means = level.name == "inter"
-        return [self.design.contrast_rows(a, b, at, means=means) for a, b in level.pairs]
+        # Every chunk of draws asks again, and evaluating a formula costs more than the chunk.
+        key = (level.name, level.raters, repr(at))
+        known = self._recent_contrasts
+        if key not in known:
+            means = level.name == "inter"
+            rows = [self.design.contrast_rows(a, b, at, means=means) for a, b in level.pairs]
+            known = {k: v for k, v in known.items() if k[2] == key[2]} | {key: rows}
+            self._recent_contrasts = known
+        return known[key]
 
     def _errors(self, theta: Array) -> Array:
         return (

@@ -23,9 +23,10 @@ def compare(
     """
     subject, interaction, residual = variances
     first, second = np.array(level.pairs).T
+    # Pivots can draw negative variances, hence the floors below.
     if level.name == "intra":
         shared = (subject + interaction[first]).mean(axis=0)
-        noise = residual[first]
+        noise = np.maximum(residual[first], 0)
         moments = Moments(np.zeros_like(shared), 2 * noise.mean(0), shared, shared + noise.mean(0))
         if np.all(noise == noise[0]):
             noise = noise[:1]
@@ -33,7 +34,7 @@ def compare(
         difference = NormalMixture(np.zeros_like(noise), np.sqrt(2 * noise), weight)
         return Comparison("intra", moments, difference, level.raters, nonnegative=True)
 
-    own = np.maximum(interaction + residual / level.replicates[:, None], 0)  # pivots can go below
+    own = np.maximum(interaction + residual / level.replicates[:, None], 0)
     spread = own[first] + own[second]
     rows = np.vstack([rows for rows, _ in contrasts])
     weight = np.concatenate([weight for _, weight in contrasts]) / len(contrasts)
