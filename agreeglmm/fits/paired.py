@@ -30,6 +30,7 @@ from agreeglmm.report.result import Result
 _LEAST_SUBJECTS = 4
 _MOST_RATIO = 1e12
 _EXACT = ("bias", "limit_lower", "limit_upper", "slope")
+_CONDITIONAL = ("precision", "intercept", "slope", "var_residual")
 
 
 class PairedFit(Fit[PairedModel]):
@@ -66,8 +67,21 @@ class PairedFit(Fit[PairedModel]):
         return super()._result(title, target, scope, options, notes, settings, allowances)
 
     def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        transform = partial(self._model.pivots, self._theta)
-        return pivot(transform, len(self._theta), self._model.cost(Scope()), target, options)
+        model, theta = self._model, self._theta
+        draw = partial(
+            pivot, dimensions=5, cost=model.cost(Scope()), target=target, options=options
+        )
+        found = draw(partial(model.pivots, theta, False))
+        mask = np.array([row.measure.startswith(_CONDITIONAL) for row in target.rows])
+        if not mask.any():
+            return found
+        other = draw(partial(model.pivots, theta, True))
+        return replace(
+            found,
+            se=np.where(mask, other.se, found.se),
+            quantile=lambda p: np.where(mask, other.quantile(p), found.quantile(p)),
+            draws=np.where(mask, np.asarray(other.draws), np.asarray(found.draws)),
+        )
 
     def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
         found, n = super()._delta(target, options), self._model.study.n_subjects

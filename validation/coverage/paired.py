@@ -15,6 +15,7 @@ NORMAL = {
     "close, biased": (0.3, 1.0, 0.99),
     "shifted and scaled": (0.25, 1.2, 0.9),
     "weak": (0.5, 1.5, 0.5),
+    "scale alone": (0.0, 1.3, 0.995),
 }
 # Skewed: a standardized Gamma(4) subject effect, and normal errors.
 SKEWED_BIAS, SKEWED_ERROR = 0.2, 0.25
@@ -53,7 +54,7 @@ SETTINGS = [
         2000,
         partial(normal, bias, sd, correlation),
         truth(bias, 1, sd**2, correlation * sd),
-        rivals=("delta", "bootstrap") if name in ("close, no bias", "shifted and scaled") else (),
+        rivals=("delta", "bootstrap") if name == "shifted and scaled" else (),
     )
     for name, (bias, sd, correlation) in NORMAL.items()
     for subjects in (12, 24, 50)

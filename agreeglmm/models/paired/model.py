@@ -6,6 +6,7 @@ variances and a covariance, these keep their digits when the raters agree closel
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtri, ndtr, ndtri
@@ -77,20 +78,34 @@ class PairedModel(Model):
         ]
         return np.column_stack(estimates), np.ones(size, dtype=bool)
 
-    def pivots(self, theta: Array, uniforms: Array) -> Array:
-        """(B, 5) generalized pivots: the equations of `resample`, solved for the parameters."""
+    def pivots(self, theta: Array, conditional: bool, uniforms: Array) -> Array:
+        """(B, 5) generalized pivots, from Bartlett's factors of the Wishart distribution.
+
+        No single kind is exact for everything. The marginal kind is exact for the mean and
+        variance of either rater, of the difference and of any other weighted sum. The
+        `conditional` kind is exact for the correlation and for the scatter about a line.
+        """
         n, z = self.study.n_subjects, ndtri(uniforms).T
+        _, bias, spread, tied, free = theta
+        # Signs are taken out and put back, so that draws mirror when the raters change places.
+        bias_sign, tied_sign = np.copysign(1, [bias, tied])
+        root = np.array([[spread, 0], [abs(tied), free]])  # of the difference and the average
+        if conditional:
+            lead = root[1] + root[0] / 2  # the rater whose readings vary more
+            root = root @ np.array([lead, [-lead[1], lead[0]]]).T / np.hypot(*lead)
         first = np.sqrt(self.divisor / _chi_square(n - 1, z[0]))
-        second = np.sqrt(self.divisor / _chi_square(n - 2, z[2]))
-        # The signs make the draws mirror each other when the raters change places.
-        z1, z3 = np.copysign(1, theta[1]) * z[1], np.copysign(1, theta[3]) * z[3]
-        spread, free = theta[2] * first, theta[4] * second
-        tied = (theta[3] + free * z3 / np.sqrt(self.divisor)) * first
-        if theta[2] == 0:
-            # A constant difference leaves one variable, with n - 1 degrees of freedom.
-            tied, free = np.zeros_like(tied), theta[4] * first
-        centre = theta[0] + (tied * z1 + free * z[4]) / np.sqrt(n)
-        return np.column_stack([centre, theta[1] + spread * z1 / np.sqrt(n), spread, tied, free])
+        second = np.sqrt(self.divisor / _chi_square(n - 2 * conditional, z[2]))
+        along = (root[:, :1] + root[:, 1:] * second * z[3] / np.sqrt(self.divisor)) * first
+        across = root[:, 1:] * second
+
+        new_spread = np.hypot(along[0], across[0])
+        new_tied = tied_sign * _standardize(along[0] * along[1] + across[0] * across[1], new_spread)
+        new_free = _standardize(spread * free * first * second, new_spread)
+        if spread == 0:
+            new_free = free * first
+        shift, other = bias_sign * z[1] / np.sqrt(n), z[4] / np.sqrt(n)
+        centre = theta[0] + new_tied * shift + new_free * other
+        return np.column_stack([centre, bias + new_spread * shift, new_spread, new_tied, new_free])
 
     def comparisons(self, theta: Array, scope: Scope) -> list[Comparison]:
         _check_scope(scope)
@@ -198,8 +213,13 @@ def _check_scope(scope: Scope) -> None:
 
 def _chi_square(df: int, scores: Array) -> Array:
     """Quantiles at normal scores, by interpolation: the exact quantile function is slow."""
-    grid = np.linspace(-6.2, 6.2, 249)
-    return np.exp(np.interp(scores, grid, np.log(chdtri(df, ndtr(grid)))))
+    return np.exp(np.interp(scores, *_chi_square_table(df)))
+
+
+@lru_cache(maxsize=8)
+def _chi_square_table(df: int) -> tuple[Array, Array]:
+    scores = np.linspace(-6.2, 6.2, 249)
+    return scores, np.log(chdtri(df, ndtr(scores)))
 
 
 def _second_moments(theta: Array) -> tuple[Array, Array, Array]:
