@@ -79,7 +79,7 @@ class Density:
         def objective(points: Array, index: Array) -> tuple[Array, Array, None]:
             return *self.with_gradient(points), None
 
-        found = maximize(objective, self._starts(), tolerance=1e-6, max_step=3.0)
+        found = maximize(objective, self._starts(), tolerance=1e-3, patience=30, max_step=3.0)
         points: list[Array] = []
         covariances: list[Array] = []
         for i in np.argsort(-found.value):

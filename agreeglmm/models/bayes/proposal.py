@@ -8,9 +8,12 @@ from scipy.special import gammaln, ndtr
 from agreeglmm.core.types import Array
 from agreeglmm.models.bayes.density import Density
 
-_SCORES = np.linspace(-2.4, 2.4, 9)  # normal scores at which each margin is matched
-_GUARD_SHARE = 0.05
-_FITTED_DF, _GUARD_DF = 12.0, 3.0
+# Normal scores at which each margin is matched. The outermost two are extrapolated, and steeply:
+# where a variance may be zero, its logarithm has an exponential tail.
+_SCORES = np.linspace(-3, 3, 11)
+_TAIL_STRETCH = 1.8
+_GUARD_SHARE, _WIDE_SHARE = 0.05, 0.15
+_LIGHT_DF, _HEAVY_DF = 30.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -20,12 +23,12 @@ class Mixture:
     shares: Array  # (C,)
     centres: Array  # (C, V)
     roots: Array  # (C, V, V) lower Cholesky factors
-    df: float
+    df: Array  # (C,)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         which = rng.choice(len(self.shares), size, p=self.shares)
         points = rng.standard_normal((size, self.centres.shape[1]))
-        points *= np.sqrt(self.df / rng.chisquare(self.df, (size, 1)))
+        points *= np.sqrt(self.df[which] / rng.chisquare(self.df[which]))[:, None]
         for c, (centre, root) in enumerate(zip(self.centres, self.roots, strict=True)):
             points[which == c] = centre + points[which == c] @ root.T
         return points
@@ -36,6 +39,7 @@ class Mixture:
         z = np.linalg.inv(self.roots) @ (points.T - self.centres[..., None])
         constant = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi)
         constant += np.log(self.shares) - np.log(np.einsum("cvv->cv", self.roots)).sum(axis=1)
+        df = df[:, None]
         return constant[:, None] - (df + size) / 2 * np.log1p(np.square(z).sum(axis=1) / df)
 
     def log_density(self, points: Array) -> Array:
@@ -63,6 +67,8 @@ class Proposal:
             below = np.cumsum(weight[order]) - weight[order] / 2
             knots.append(np.interp(ndtr(_SCORES), below, column[order]))
         quantiles = np.array(knots)
+        outer, inner = quantiles[:, [1, -2]], quantiles[:, [2, -3]]
+        quantiles[:, [0, -1]] = outer + _TAIL_STRETCH * (outer - inner)
         quantiles += 1e-3 * np.ptp(quantiles, axis=1, keepdims=True) * _SCORES  # no flat stretch
         z = _bend(points, quantiles, np.broadcast_to(_SCORES, quantiles.shape))[0]
         return cls(guard, quantiles, _fit_mixture(np.clip(z, -4, 4), weight))
@@ -86,21 +92,23 @@ class Proposal:
 def around(modes: Array, covariances: Array) -> Mixture:
     """A wide, heavy-tailed distribution around (M, V) modes."""
     shares = np.full(len(modes), 1 / len(modes))
-    return Mixture(shares, modes, np.linalg.cholesky(1.3 * covariances), _GUARD_DF)
+    return Mixture(
+        shares, modes, np.linalg.cholesky(1.3 * covariances), np.full(len(modes), _HEAVY_DF)
+    )
 
 
 def tune(
     density: Density, guard: Mixture, rng: np.random.Generator
 ) -> tuple[Proposal | Mixture, float]:
     """Refit the proposal until it stops improving. Also gives its steps per effective draw."""
-    size = 1500 + 60 * density.size**2
+    size = 1500 + 30 * density.size * min(density.size, 20)
     proposal: Proposal | Mixture = guard
     best, least = proposal, np.inf
     for attempt in range(8):
         points = proposal.draw(rng, size)
         log_weight = density(points) - proposal.log_density(points)
         steps = _steps_per_draw(log_weight)
-        settled = (attempt > 0 and steps < 2) or (attempt > 2 and steps > 0.9 * least)
+        settled = (attempt > 0 and steps < 2.5) or (attempt > 2 and steps > 0.9 * least)
         if steps < least:
             best, least = proposal, steps
         if settled:
@@ -139,7 +147,10 @@ def _bend(points: Array, source: Array, image: Array) -> tuple[Array, Array]:
 
 
 def _fit_mixture(points: Array, weight: Array) -> Mixture:
-    """Weighted EM from slices along the longest axis, with as many components as the data bear."""
+    """Weighted EM from slices along the longest axis, with as many components as the data bear.
+
+    One more, wide and heavy-tailed, keeps chains from sticking where the others are too thin.
+    """
     size, effective = points.shape[1], 1 / (weight @ weight)
     components = int(np.clip(effective // (15 * size**2), 1, max(size - 1, 1)))
     overall = np.cov(points.T, aweights=weight, ddof=0) + 1e-3 * np.eye(size)
@@ -155,8 +166,15 @@ def _fit_mixture(points: Array, weight: Array) -> Mixture:
         deviations = points - centres[:, None]
         scatter = (deviations.transpose(0, 2, 1) * mass[:, None]) @ deviations + borrowed * overall
         roots = np.linalg.cholesky(scatter / totals[:, None, None])
-        mixture = Mixture(totals / totals.sum(), centres, roots, _FITTED_DF + size)
+        mixture = Mixture(
+            totals / totals.sum(), centres, roots, np.full(components, _LIGHT_DF + size)
+        )
         parts = mixture.log_parts(points)
         member = np.exp(parts - parts.max(axis=0))
         member /= member.sum(axis=0)
-    return mixture
+    return Mixture(
+        np.append((1 - _WIDE_SHARE) * mixture.shares, _WIDE_SHARE),
+        np.vstack([centres, weight @ points]),
+        np.concatenate([roots, np.linalg.cholesky(1.5 * overall)[None]]),
+        np.append(mixture.df, _HEAVY_DF),
+    )

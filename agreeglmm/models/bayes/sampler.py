@@ -17,7 +17,7 @@ from agreeglmm.models.bayes.hamiltonian import hamiltonian
 from agreeglmm.models.bayes.proposal import Mixture, Proposal, around, tune
 
 _WARM_UP = 50  # kept draws' worth of steps that are thrown away
-_MOST_VARIANCES, _MOST_STEPS = 25, 60  # past either, the independence sampler does not pay
+_MOST_VARIANCES, _MOST_STEPS = 45, 20  # past either, the independence sampler does not pay
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,8 @@ def sample(
     if density.size <= _MOST_VARIANCES:
         proposal, steps = tune(density, guard, rng)
     if steps <= _MOST_STEPS:
-        thin = int(np.ceil(steps / 1.5))
+        # Generous, since a pilot run sees few of the points at which a chain rests longest.
+        thin = max(1, int(np.ceil(2.5 * (steps - 1))))
         points = _independence(density, proposal, start, draws, thin, seed, progress)
         method, divergent = "collapsed independence sampler", 0
     else:
