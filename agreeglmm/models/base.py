@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
 from agreeglmm.measures.comparison import Comparison, Scope
@@ -78,6 +79,16 @@ class Model(ABC):
     def cost(self, scope: Scope) -> int:
         """About how many numbers the largest working array holds for one resample."""
         return len(self.study.y)
+
+    def simulate_rows(
+        self, theta: Array, rng: np.random.Generator, size: int, rows: Array
+    ) -> Array:
+        """(len(rows), size) readings. A model with replicates overrides this, so that a row that
+        is named twice gives two readings of its cell.
+        """
+        if len(np.unique(rows)) < len(rows):
+            raise DataError("This model cannot simulate more replicates than the study had.")
+        return self.simulate(theta, rng, size)[rows]
 
     def resample(self, theta: Array, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         """Simulate and refit: (size, P) estimates and whether each converged."""

@@ -19,6 +19,7 @@ from agreeglmm.measures.quantity import POSITIVE, Quantity
 from agreeglmm.models.base import Estimates, Model
 from agreeglmm.models.mixed import levels
 from agreeglmm.models.mixed.gaussian import information, likelihood, pairs
+from agreeglmm.models.mixed.gaussian.assumptions import scatter_notes
 from agreeglmm.models.mixed.gaussian.components import Components
 from agreeglmm.models.mixed.gaussian.layout import Layout, Reduced
 from agreeglmm.models.mixed.gaussian.likelihood import FLOOR, Weights
@@ -80,13 +81,18 @@ class GaussianModel(Model):
         return self._maximize(self.reduce(y), starts, 1e-6)
 
     def simulate(self, theta: Array, rng: np.random.Generator, size: int) -> Array:
+        return self.simulate_rows(theta, rng, size, np.arange(len(self.study.y)))
+
+    def simulate_rows(
+        self, theta: Array, rng: np.random.Generator, size: int, rows: Array
+    ) -> Array:
         study = self.study
         subject, interaction, residual = self.components.split(theta[None, self.n_fixed :])
         cells = rng.standard_normal((study.n_subjects, study.n_raters, size)) * np.sqrt(interaction)
         cells += rng.standard_normal((study.n_subjects, 1, size)) * np.sqrt(subject)
-        y = rng.standard_normal((len(study.y), size)) * np.sqrt(residual)[study.rater]
-        y += cells.reshape(-1, size)[study.cell]
-        y += (self.centre + self.design.predict(theta[: self.n_fixed]))[:, None]
+        y = rng.standard_normal((len(rows), size)) * np.sqrt(residual)[study.rater[rows]]
+        y += cells.reshape(-1, size)[study.cell[rows]]
+        y += (self.centre + self.design.predict(theta[: self.n_fixed]))[rows, None]
         return y
 
     def comparisons(self, theta: Array, scope: Scope) -> list[Comparison]:
@@ -161,6 +167,21 @@ class GaussianModel(Model):
             "standardized": np.where(spread > 10 * FLOOR, residual / np.sqrt(spread), 0),
             "marginal": self.scale * errors,
         }
+
+    def assumption_notes(self, theta: Array) -> list[str]:
+        """Caveats if the readings of a subject do not scatter as the model says."""
+        if self.unbounded(theta):
+            return []
+        study = self.study
+        weights, solved, total, deviations = information.subject_terms(
+            study, self.components, self.unit_variances(theta), self._errors(theta)
+        )
+        cell, share = weights.cell[..., 0], weights.share[..., 0]
+        across = np.sum((solved - share * total) ** 2 / np.where(cell > 0, cell, 1), axis=0)
+        within = np.bincount(study.subject, deviations**2 / weights.residual[study.rater, 0])
+        sizes = study.sizes.sum(axis=1)
+        level = np.bincount(study.subject, study.y - self.centre) / sizes
+        return scatter_notes(across + within, sizes - 1, level)
 
     def bounds(self, size: int) -> tuple[Array, Array]:
         return np.where(np.arange(size) < self.n_fixed, -np.inf, 0), np.full(size, np.inf)
