@@ -9,13 +9,14 @@ import pandas as pd
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, count, warn
-from agreeglmm.core.limits import MAX_QUADRATURE_NODES
+from agreeglmm.core.limits import MAX_QUADRATURE_NODES, MAX_RESAMPLES
 from agreeglmm.core.types import Array
 from agreeglmm.data.pairs import require_two_raters
 from agreeglmm.data.study import make_study
 from agreeglmm.fits.base import Fit, convergence_notes
 from agreeglmm.inference.delta import delta
 from agreeglmm.inference.parallel import chunk_size, run_chunks
+from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.measurement_error.build import build, fit_model
@@ -23,6 +24,7 @@ from agreeglmm.models.measurement_error.calibration import invert
 from agreeglmm.models.measurement_error.caveats import caveats
 from agreeglmm.models.measurement_error.homoscedasticity import null_statistics
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
+from agreeglmm.models.measurement_error.pivots import Pivots
 from agreeglmm.report.likelihood_ratio import LikelihoodRatioTest, ModelScore, make_test
 from agreeglmm.report.result import Result
 
@@ -73,10 +75,10 @@ def fit_measurement_error(
     scaled = checks.flag(scale_interaction, "scale_interaction")
     study = make_study(data, response=response, subject=subject, rater=rater, reference=reference)
     require_two_raters(study, "fit_measurement_error")
-    model, estimates = fit_model(study, *build(study, calibration, variance, scaled), nodes)
+    model, estimates, extra = fit_model(study, *build(study, calibration, variance, scaled), nodes)
     theta, loglik = estimates.theta[0], float(estimates.loglik[0])
     converged = bool(estimates.converged[0])
-    notes = (*study.notes, *convergence_notes(converged), *caveats(model, theta, loglik))
+    notes = (*study.notes, *extra, *convergence_notes(converged), *caveats(model, theta, loglik))
     return MeasurementErrorFit(model, theta, loglik, converged, notes)
 
 
@@ -138,20 +140,23 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
     def test_homoscedasticity(
         self,
         *,
-        method: str = "auto",
-        n_boot: int = 500,
+        n_boot: int | str = "auto",
         seed: int | None = None,
         n_jobs: int = 1,
         progress: bool | str = "auto",
     ) -> LikelihoodRatioTest:
         """Likelihood-ratio test of constant error variances against the fitted variance functions.
 
-        `method` is "chi_square" or "bootstrap". "auto" takes the chi-square for power and
-        exponential functions, and the bootstrap for others, where the chi-square need not hold.
+        The p-value is from the chi-square distribution if `n_boot` is 0, and else from that many
+        simulated studies. "auto" is 0 for power and exponential functions, and 500 for others,
+        where the chi-square need not hold.
         """
-        checks.choice(method, "method", ("auto", "chi_square", "bootstrap"))
-        options = IntervalOptions.parse(n_boot=n_boot, seed=seed, n_jobs=n_jobs, progress=progress)
+        options = IntervalOptions.parse(seed=seed, n_jobs=n_jobs, progress=progress)
         model, variances = self._model, self._model.structure.variances
+        regular = all(curve.log_linear for curve in variances)
+        if isinstance(n_boot, str) and n_boot == "auto":
+            n_boot = 0 if regular else 500
+        resamples = checks.whole(n_boot, "n_boot", least=0, most=MAX_RESAMPLES)
         if any(curve.flat(model.cells.magnitude[0]) is None for curve in variances):
             raise DataError(
                 "The variance function is not constant at its starting values or with parameters "
@@ -168,18 +173,17 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
         notes = list(self.notes)
         if not simple.converged[0]:
             notes.append(warn("The fit with constant variances did not converge."))
-        regular = all(curve.log_linear for curve in variances)
         if not regular:
             notes.append(
                 "The chi-square p-value is only a rough guide if constant variances leave a "
                 "parameter undetermined or on a boundary, as they do for constant plus power."
             )
         draws = used = None
-        if method == "bootstrap" or (method == "auto" and not regular):
+        if resamples:
             used = checks.seed_value(options.seed)
             chunks = run_chunks(
                 partial(null_statistics, model, null, simple.theta[0]),
-                options.n_boot,
+                resamples,
                 chunk_size(model.cost(Scope())),
                 seed=used,
                 n_jobs=options.n_jobs,
@@ -199,7 +203,12 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
         )
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        return {**super()._methods(scope), "sandwich": self._sandwich}
+        return {"pivot": self._pivot, **super()._methods(scope), "sandwich": self._sandwich}
+
+    def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        with np.errstate(all="ignore"):
+            pivots = Pivots(self._model, self._theta)
+            return pivot(pivots, len(self._theta), len(target.rows), target, options)
 
     def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
         model, theta = self._model, self._theta

@@ -5,24 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from agreeglmm.core.errors import DataError, count, listing
+from agreeglmm.core.errors import DataError, count, listing, warn
 from agreeglmm.core.limits import MAX_QUADRATURE_NODES
 from agreeglmm.core.types import Array
 from agreeglmm.data import table
 from agreeglmm.data.study import Study
 from agreeglmm.models.base import Estimates
 from agreeglmm.models.measurement_error.calibration import make_calibration
-from agreeglmm.models.measurement_error.cells import Cells
+from agreeglmm.models.measurement_error.cells import ROUNDING, Cells
 from agreeglmm.models.measurement_error.curves import Axis
 from agreeglmm.models.measurement_error.likelihood import Likelihood
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
 from agreeglmm.models.measurement_error.structure import Structure
+from agreeglmm.models.measurement_error.ties import singular, untie
 from agreeglmm.models.measurement_error.variance import Power, make_variance
 
 LEAST_SUBJECTS = 6
 _NODES = (9, 19, 41, MAX_QUADRATURE_NODES)
-# Differences this small, relative to the readings, are rounding.
-_ROUNDING = 1e-13
 
 
 def build(study: Study, calibration: Any, variance: Any, scaled: bool) -> tuple[Structure, Cells]:
@@ -31,7 +30,7 @@ def build(study: Study, calibration: Any, variance: Any, scaled: bool) -> tuple[
     _check_subjects(both.sum(), LEAST_SUBJECTS)
     cells = Cells.of(study, study.y[:, None])
     for name, means in zip(study.raters, cells.means[:, 0, both], strict=True):
-        if np.ptp(means) <= 1e3 * _ROUNDING * np.abs(means).max() or np.ptp(means) < 1e-50:
+        if np.ptp(means) <= 1e3 * ROUNDING * np.abs(means).max() or np.ptp(means) < 1e-50:
             raise DataError(
                 f"Every subject has the same mean by {name!r}, so no calibration can be "
                 "estimated. It needs subjects that differ; agreeglmm.fit does without one."
@@ -47,23 +46,54 @@ def build(study: Study, calibration: Any, variance: Any, scaled: bool) -> tuple[
 
 def fit_model(
     study: Study, structure: Structure, cells: Cells, nodes: int | None
-) -> tuple[MeasurementErrorModel, Estimates]:
-    """With `nodes=None`, add quadrature nodes until more make no difference."""
-    likelihood = Likelihood(structure, _NODES[0] if nodes is None else nodes)
+) -> tuple[MeasurementErrorModel, Estimates, list[str]]:
+    """The model, its estimates and notes. `nodes` is 0 to linearize, or None to find a number."""
+    likelihood, notes = Likelihood(structure), []
     estimates = likelihood.fit(cells)
+    if not np.isfinite(estimates.loglik[0]):
+        raise DataError(
+            "The likelihood cannot be computed for these readings. Try another calibration or "
+            "variance function, or agreeglmm.fit."
+        )
+    if nodes == 0:
+        return MeasurementErrorModel(study, cells, likelihood), estimates, notes
+    start = estimates.theta
+    if not singular(structure, cells, start[0]):
+        likelihood, estimates = _integrate(structure, cells, start, nodes)
+    if singular(structure, cells, estimates.theta[0]):
+        message = (
+            f"Replicates are tied in {count(int(np.sum(~cells.differ & (cells.df > 0))), 'cell')}. "
+            "That makes the exact likelihood infinite, as the error variance vanishes at zero, so "
+            "they were given the variance of a rounding error. approximation='linearized' needs "
+            "no such change."
+        )
+        notes.append(warn(message))
+        cells = untie(cells)
+        start = Likelihood(structure).fit(cells).theta
+        likelihood, estimates = _integrate(structure, cells, start, nodes)
+    if not np.isfinite(estimates.loglik[0]):
+        raise DataError(
+            "The true values cannot be integrated out, as happens when they may lie where the "
+            "error variance nears zero. Use approximation='linearized', or variance='exponential'."
+        )
+    return MeasurementErrorModel(study, cells, likelihood), estimates, notes
+
+
+def _integrate(
+    structure: Structure, cells: Cells, start: Array, nodes: int | None
+) -> tuple[Likelihood, Estimates]:
+    likelihood = Likelihood(structure, nodes or _NODES[0])
+    estimates = likelihood.climb(cells, start, 0)
     for more in _NODES[1:] if nodes is None else ():
         finer = Likelihood(structure, more)
         change = finer.loglik(cells, estimates.theta) - estimates.loglik
-        if estimates.converged[0] and abs(change[0]) < 1e-6 + 1e-9 * study.n_subjects:
+        if abs(change[0]) < 1e-6 + 1e-9 * cells.magnitude.size and estimates.converged[0]:
             break
-        likelihood, estimates = finer, finer.climb(cells, estimates.theta, 1e-12)
-    if not np.isfinite(estimates.loglik[0]):
-        raise DataError(
-            "The likelihood cannot be computed for these readings. Try "
-            + ("approximation='linearized', " if likelihood.nodes else "")
-            + "another calibration or variance function, or agreeglmm.fit."
-        )
-    return MeasurementErrorModel(study, cells, likelihood), estimates
+        if singular(structure, cells, estimates.theta[0]):
+            break
+        near = estimates.theta if estimates.converged[0] else start
+        likelihood, estimates = finer, finer.climb(cells, near, 0)
+    return likelihood, estimates
 
 
 def _for_each(variance: Any, study: Study) -> list[Any]:
@@ -109,14 +139,14 @@ def _check_subjects(shared: int, least: int) -> None:
 def _check_errors(study: Study, cells: Cells, structure: Structure) -> None:
     magnitudes: Array = cells.magnitude[0]
     for j, (name, curve) in enumerate(zip(study.raters, structure.variances, strict=True)):
-        zero = np.abs(magnitudes) <= _ROUNDING * structure.axis.spread
+        zero = np.abs(magnitudes) <= ROUNDING * structure.axis.spread
         if isinstance(curve, Power) and zero.any():
             raise DataError(
                 "A power variance function is zero or infinite at a magnitude of zero, which is "
                 f"the mean of subject {listing(study.subjects[zero])} by {study.raters[0]!r}. "
                 "Use variance='constant_plus_power' or 'exponential'."
             )
-        varies = np.sqrt(cells.squares[j, 0]) > _ROUNDING * np.abs(cells.means[j, 0])
+        varies = cells.differ[j, 0]
         if not varies.any():
             raise DataError(
                 f"The replicates by {name!r} never differ, so its error variance cannot be "

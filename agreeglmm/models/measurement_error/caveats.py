@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from agreeglmm.core.errors import count, listing, warn
 from agreeglmm.core.limits import MAX_QUADRATURE_NODES
 from agreeglmm.core.types import Array
 from agreeglmm.inference.delta import invert_information
+from agreeglmm.models.measurement_error.linearized import Linearized
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
 from agreeglmm.models.measurement_error.structure import INTERACTION, SUBJECT
 from agreeglmm.models.measurement_error.variance import ConstantPlusPower, Power
@@ -21,9 +23,29 @@ def caveats(model: MeasurementErrorModel, theta: Array, loglik: float) -> list[s
             *_design(model),
             *_boundaries(model, theta),
             *_slope(model, theta),
+            *_interaction(model, theta),
             *_true_values(model, theta),
             *_approximation(model, theta, loglik),
         ]
+
+
+def _interaction(model: MeasurementErrorModel, theta: Array) -> list[str]:
+    """The model lets errors grow with the magnitude, but not the subject-by-method effects."""
+    cells = model.cells
+    both = cells.sizes[:, 0].all(axis=0)
+    terms = Linearized(model.structure, cells, theta[None])
+    scatter = (terms.residual[1] ** 2 * terms.precision[1])[0, both]
+    ranks = [pd.Series(values).rank() for values in (cells.magnitude[0, both], scatter)]
+    correlation = np.corrcoef(*ranks)[0, 1]
+    if not abs(correlation) > max(0.15, 3.3 / np.sqrt(both.sum() - 1)):
+        return []
+    more, less = ("high", "low") if correlation > 0 else ("low", "high")
+    message = (
+        f"The subject means scatter about the calibration more at {more} magnitudes than the model "
+        f"allows (rank correlation {correlation:.2f}), so it overstates agreement there and "
+        f"understates it at {less} ones. Try another calibration, or the logs of the readings."
+    )
+    return [warn(message)]
 
 
 def _design(model: MeasurementErrorModel) -> list[str]:

@@ -7,6 +7,9 @@ import numpy as np
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
 
+# Differences this small, relative to the readings, are rounding.
+ROUNDING = 1e-13
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -35,6 +38,11 @@ class Cells:
     def df(self) -> Array:
         """(2, 1, n) degrees of freedom of the sums of squares."""
         return np.maximum(self.sizes - 1, 0)
+
+    @property
+    def differ(self) -> Array:
+        """(2, B, n) whether a cell's replicates differ."""
+        return np.sqrt(self.squares) > ROUNDING * np.abs(self.means)
 
     def take(self, sets: Array | slice) -> "Cells":
         return Cells(self.sizes, self.means[:, sets], self.squares[:, sets])

@@ -38,6 +38,7 @@ class Curve(ABC):
 
     label: str
     names: tuple[str, ...]
+    kinked = False  # it may not be smooth at b = 0
 
     @abstractmethod
     def value(self, b: Array, p: Array, order: int = 0) -> Any:
@@ -56,6 +57,8 @@ class UserCurve(Curve):
 
     Its own parameters are `origin + unit * p`, so that a step in p means the same in any unit.
     """
+
+    kinked = True
 
     def __init__(self, function: Callable[..., Any], role: str, axis: Axis) -> None:
         self.function, self.role, self.axis = function, role, axis

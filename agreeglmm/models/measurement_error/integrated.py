@@ -2,18 +2,23 @@
 
 Gauss-Hermite nodes are centred at each subject's mode and scaled by the curvature there. One node
 is Laplace's approximation. The scores allow for the movement of the nodes with the parameters.
+
+A power variance splits the integrand into a peak on each side of zero, which no such rule can
+follow. With more than one node, subjects near zero get a rule of their own.
 """
 
 from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from agreeglmm.core.types import Array
 from agreeglmm.measures.roots import solve_increasing
 from agreeglmm.models.measurement_error.cells import Cells
 from agreeglmm.models.measurement_error.linearized import LOG_2PI, Linearized
 from agreeglmm.models.measurement_error.structure import INTERACTION, MEAN, SUBJECT, Structure
+from agreeglmm.models.measurement_error.variance import Power
 
 # The step, in SDs of the true value, of differences that give higher derivatives in it.
 _STEP = 2e-3
@@ -92,24 +97,36 @@ class Joint:
 def integrate(structure: Structure, cells: Cells, theta: Array, nodes: int) -> tuple[Array, Array]:
     """(B, n) log densities and (P, B, n) scores at (B, P) parameters."""
     t = theta.T[:, :, None]
-    mode, unit = _modes(structure, cells, theta)
+    guess, unit = Linearized(structure, cells, theta).true_values()
+    hard = near_zero(structure, guess, unit) & (nodes > 1)
+    mode = _modes(structure, cells, t, guess, unit, hard)
+    density, score = _gauss_hermite(structure, cells, t, mode, unit, nodes)
+    if hard.any():
+        sets, subjects = np.nonzero(hard)
+        means, squares = (part[:, None, sets, subjects] for part in (cells.means, cells.squares))
+        few, own = Cells(cells.sizes[..., subjects], means, squares), theta.T[:, None, sets]
+        z, log_weights = _split_rule(nodes)
+        joint, weights, log = _weigh(structure, few, own, unit[hard] * z, log_weights)
+        density[hard], score[:, hard] = log[0] + np.log(unit[hard]), joint.score(weights)[:, 0]
+    return density, score
+
+
+def near_zero(structure: Structure, guess: Array, unit: Array) -> Array:
+    """Whether true values with these means and SDs can reach a kink in the model at zero."""
+    kinked = any(curve.kinked for curve in (structure.calibration, *structure.variances))
+    return kinked & (np.abs(guess) < 7 * unit)
+
+
+def _gauss_hermite(
+    structure: Structure, cells: Cells, t: Array, mode: Array, unit: Array, nodes: int
+) -> tuple[Array, Array]:
     near = Joint(structure, cells, t, mode + unit * _STENCIL)
     left, middle, right = near.rise() * unit
     curvature = (left - right) / (2 * _STEP)
     third = (left - 2 * middle + right) / _STEP**2
     sd = unit / np.sqrt(curvature)
-
     z, log_weights = _rule(nodes)
-    joint = Joint(structure, cells, t, mode + sd * z)
-    terms = joint.value() + log_weights
-    terms[np.isnan(terms)] = -np.inf  # a far node outside the domain of a user's function
-    top = terms.max(axis=0)
-    weights = np.exp(terms - top)
-    total = weights.sum(axis=0)
-    weights /= total
-    lost = weights == 0
-    if lost.any():
-        joint = Joint(structure, cells, t, np.where(lost, mode, joint.b))
+    joint, weights, log = _weigh(structure, cells, t, mode + sd * z, log_weights)
 
     # Both vanish when the rule is exact, as the integral does not depend on where the nodes lie.
     rise = weights * joint.rise()
@@ -117,21 +134,57 @@ def integrate(structure: Structure, cells: Cells, theta: Array, nodes: int) -> t
     first = (by_mode + by_log_sd * third / (2 * curvature)) / curvature / (2 * _STEP)
     second = by_log_sd / (2 * curvature) / _STEP**2
     moved = near.score(np.stack([second - first, -2 * second, second + first]))
-    return top + np.log(total * sd), joint.score(weights) + moved
+    return log + np.log(sd), joint.score(weights) + moved
 
 
-def _modes(structure: Structure, cells: Cells, theta: Array) -> tuple[Array, Array]:
-    """(B, n) modes of the true values, and rough SDs."""
-    t = theta.T[:, :, None]
-    guess, unit = Linearized(structure, cells, theta).true_values()
+def _weigh(
+    structure: Structure, cells: Cells, t: Array, b: Array, log_weights: Array
+) -> tuple[Joint, Array, Array]:
+    """The joint density at (M, B, n) nodes, their shares of the sum, and its (B, n) log."""
+    joint = Joint(structure, cells, t, b)
+    terms = joint.value() + log_weights
+    outside = ~np.isfinite(terms + joint.slope + joint.by_error[0] + joint.by_error[1])
+    if outside.any():
+        # Such as far nodes where a user's function does not exist. They get no weight.
+        terms[outside] = -np.inf
+        best = np.take_along_axis(b, terms.argmax(axis=0)[None], axis=0)
+        joint = Joint(structure, cells, t, np.where(outside, best, b))
+    top = terms.max(axis=0)
+    weights = np.exp(terms - top)
+    total = weights.sum(axis=0)
+    return joint, weights / total, top + np.log(total)
+
+
+def _modes(
+    structure: Structure, cells: Cells, t: Array, guess: Array, unit: Array, skip: Array
+) -> Array:
+    """(B, n) modes of the true values."""
 
     def fall(u: Array) -> tuple[Array, Array]:
         here, beside = Joint(structure, cells, t, guess + unit * (u + _STENCIL[1:] / 100)).rise()
         return -unit * here, np.maximum(unit * (here - beside) / (_STEP / 100), 1e-3)
 
     # The linearized guess can be far off where the variance changes fast.
-    reach = _REACH + np.abs(guess - cells.magnitude) / unit
-    return guess + unit * solve_increasing(fall, -reach, reach, np.zeros_like(guess), 1e-7), unit
+    observed = (cells.magnitude - guess) / unit
+    low, high = np.minimum(observed, 0) - _REACH, np.maximum(observed, 0) + _REACH
+    start = np.zeros_like(guess)
+    if any(isinstance(curve, Power) for curve in structure.variances):
+        # There is a mode on each side of zero. Keeping to one makes the likelihood continuous.
+        zero, positive = -guess / unit, cells.magnitude > 0
+        low = np.where(positive, np.maximum(low, zero + 2 * _STEP), low)
+        high = np.where(positive, high, np.minimum(high, zero - 2 * _STEP))
+        start = np.where(guess / cells.magnitude > 0.5, 0, observed)
+    low, high = np.where(skip, 0, low), np.where(skip, 0, high)
+    return guess + unit * solve_increasing(fall, low, high, start, 1e-7)
+
+
+@cache
+def _split_rule(nodes: int) -> tuple[Array, Array]:
+    """A trapezoid rule on each side of zero, whose (M, 1, 1) nodes crowd towards it."""
+    u, step = np.linspace(-14, 22, min(10 * nodes, 600), retstep=True)
+    tail = np.exp((u - 15) / 1.5)
+    z, log_weights = np.logaddexp(0, u) + tail, np.log(step * (expit(u) + tail / 1.5))
+    return np.concatenate([-z, z])[:, None, None], np.tile(log_weights, 2)[:, None, None]
 
 
 @cache

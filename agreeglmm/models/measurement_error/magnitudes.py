@@ -7,19 +7,35 @@ import numpy as np
 from agreeglmm.core.types import Array
 from agreeglmm.measures.comparison import Comparison, normal_pair
 from agreeglmm.measures.quantity import POSITIVE, Quantity
+from agreeglmm.models.measurement_error.curves import Curve
 from agreeglmm.models.measurement_error.structure import Structure
 
 
 class AtMagnitude:
-    """The model linearized at one true value, for (B, P) parameters. Attributes are (B,)."""
+    """The model linearized at one true value, for (B, P) parameters. Attributes are (B,).
+
+    Given (B, 2P), the curves follow their tangents in the parameters from the last P.
+    """
 
     def __init__(self, structure: Structure, theta: Array, magnitude: float) -> None:
-        t, b = theta.T, np.full(len(theta), magnitude)
+        t, origin = theta.T[: structure.size], theta.T[structure.size :, :1]
         self.magnitude, self.zero = magnitude, np.zeros(len(theta))
+
+        def along(curve: Curve, place: slice, order: int = 0) -> Array:
+            if not len(origin):
+                return self.zero + curve.value(self.zero + magnitude, t[place], order)
+            b, p = np.array([magnitude]), origin[place]
+            moves = zip(curve.gradient(b, p, order), t[place] - p, strict=True)
+            return self.zero + curve.value(b, p, order) + sum(a * step for a, step in moves)
+
         self.mean, self.subject, interaction = structure.population(t)
-        self.bias = structure.calibrate(b, t) - b
-        self.slope = structure.calibrate(b, t, 1) + self.zero
-        self.errors = [np.exp(structure.log_error(j, b, t)) for j in (0, 1)]
+        self.bias = along(structure.calibration, structure.beta) - magnitude
+        self.slope = along(structure.calibration, structure.beta, 1)
+        curves = zip(structure.variances, structure.levels, structure.shapes, strict=True)
+        self.errors = [
+            structure.unit * np.exp(np.clip(t[level] + along(curve, shape), -100, 100))
+            for curve, level, shape in curves
+        ]
         # The variance of each method's reading about its true value.
         self.first = interaction + self.errors[0]
         self.second = structure.loading(self.slope) * interaction + self.errors[1]

@@ -134,7 +134,8 @@ class MeasurementErrorModel(Model):
         return sorted(rows, key=lambda row: row.level)
 
     def parameters(self, theta: Array) -> list[Quantity]:
-        structure, t = self.structure, theta.T
+        structure = self.structure
+        t = np.clip(theta[:, : structure.size], *structure.bounds()).T
         mean, subject, interaction = structure.population(t)
         with np.errstate(all="ignore"):
             beta = structure.calibration.reported(t[structure.beta])
@@ -203,12 +204,12 @@ class MeasurementErrorModel(Model):
 
     def range_notes(self, scope: Scope) -> list[str]:
         low, high = self.range
-        outside = [f"{b:g}" for b in self.magnitudes(scope.at) if not low <= b <= high]
+        outside = [b for b in self.magnitudes(scope.at) if not low <= b <= high]
         notes = ["Intervals are pointwise: each holds at its own magnitude, not at all at once."]
         if outside:
             notes.append(
                 f"The reference method's subject means run from {low:g} to {high:g}, so results "
-                f"at {listing(map(float, outside))} are extrapolated."
+                f"at {listing(int(b) if b.is_integer() else b for b in outside)} are extrapolated."
             )
         return notes
 

@@ -47,7 +47,7 @@ class Variance(Curve):
 class Power(Variance):
     """g = |b|^delta."""
 
-    label, names = "power", ("delta",)
+    label, names, kinked = "power", ("delta",), True
 
     def __init__(self, axis: Axis) -> None:
         self.anchor = abs(axis.anchor)
@@ -97,6 +97,7 @@ class ConstantPlusPower(Variance):
     """g = delta0 + |b|^delta1. `p` is the constant's share of g at the anchor, and delta1."""
 
     label, names, log_linear = "constant plus power", ("delta0", "delta1"), False
+    kinked = True
 
     def __init__(self, axis: Axis) -> None:
         self.anchor = abs(axis.anchor)
