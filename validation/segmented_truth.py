@@ -120,3 +120,9 @@ class Truth:
 
 # Setting 1a of Rankothgedara and Choudhary: their estimates for the digoxin data.
 DIGOXIN = Truth(0.180, -0.292, 0.461, 0.480, -0.707, np.exp(0.172), *np.exp([-4.871] * 2))
+
+
+def fitted_truth(fit) -> Truth:
+    """The model that a fit reports."""
+    values = fit.params.to_numpy()
+    return Truth(*values[:7], values[-1])

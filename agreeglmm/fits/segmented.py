@@ -1,6 +1,7 @@
 """`fit_segmented`: agreement between two methods whose relation bends at an unknown value."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from agreeglmm.fits.base import Fit, convergence_notes
 from agreeglmm.inference.parallel import chunk_size, run_chunks
 from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
+from agreeglmm.measures.agreement import MEASURES
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.measures.quantity import Quantity
 from agreeglmm.models.segmented.likelihood import SIZE
@@ -24,12 +26,15 @@ from agreeglmm.models.segmented.model import ALGORITHMS, N_CLASSICAL_PARAMETERS,
 from agreeglmm.report.likelihood_ratio import LikelihoodRatioTest, ModelScore, make_test
 from agreeglmm.report.result import Result
 
+_LARGE = 5000  # subjects; with more, the delta method is as good as the profile and far quicker
+
 
 class SegmentedFit(Fit[SegmentedModel]):
     """A segmented measurement-error model, from `agreeglmm.fit_segmented`.
 
     Results have the levels "left", "right" and "overall". The default interval, "profile",
     follows the profile likelihood of the changepoint instead of assuming that it is normal.
+    Above 5,000 subjects the default is "delta".
     """
 
     def changepoint(self, *, confidence: float = 0.95) -> Result:
@@ -95,25 +100,29 @@ class SegmentedFit(Fit[SegmentedModel]):
         return [row for row in self._model.parameters(theta) if row.measure == "changepoint"]
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        return {"profile": self._profile, **super()._methods(scope)}
+        shared = super()._methods(scope)
+        if self._model.n > _LARGE:
+            return {**shared, "profile": self._profile}
+        return {"profile": self._profile, **shared}
 
     def _profile(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        model = self._model
-        drawn = pivot(model.pivots, SIZE, 1, target, options)
-        description = f"profile likelihood of the changepoint with {drawn.description}"
-        notes = self._profile_notes(options.confidence)
+        model, notes = self._model, self._profile_notes(options.confidence)
         own = np.array([row.measure == "changepoint" for row in target.rows])
-        if not own.any():
-            return replace(drawn, description=description, notes=notes)
+        if own.all():
+            base = replace(self._delta(target, options), description="profile likelihood")
+        else:
+            squared = all(row.measure in MEASURES for row in target.rows)
+            base = pivot(partial(model.pivots, squared=squared), SIZE, 1, target, options)
+            description = f"profile likelihood of the changepoint with {base.description}"
+            base = replace(base, description=description)
 
         def quantile(probability: float) -> Array:
-            bound = model.true_scale(np.array(model.profile.bound(probability)))
-            return np.where(own, bound, drawn.quantile(probability))
+            bounds = base.quantile(probability)
+            if own.any():
+                bounds[own] = model.true_scale(np.array(model.profile.bound(probability)))
+            return bounds
 
-        if own.all():
-            return Uncertainty("profile likelihood", drawn.se, quantile, notes=notes)
-        notes += ("The changepoint has its profile-likelihood interval.",)
-        return replace(drawn, description=description, quantile=quantile, notes=notes)
+        return replace(base, quantile=quantile, notes=notes)
 
     def _profile_notes(self, confidence: float) -> tuple[str, ...]:
         model = self._model

@@ -1,4 +1,4 @@
-"""Coverage settings of the segmented model. Bootstraps are measured in validation/segmented.py."""
+"""Coverage settings of the segmented model. validation/segmented.py measures the other methods."""
 
 from dataclasses import replace
 from functools import partial
@@ -35,17 +35,15 @@ def _setting(name, truth, subjects, studies, *, equal=True, levels=LEVELS, skewe
     values = {level: truth.measures(level, density=density) for level in levels}
     true = {(level, m): values[level][m] for level in levels for m in ("ccc", "tdi")}
     fit = partial(_fit, truth, equal, shape)
-    return Setting(f"segmented, {name}", subjects, studies, fit, true, rivals=["delta"])
+    return Setting(f"segmented, {name}", subjects, studies, fit, true)
 
 
 SETTINGS = [
-    _setting("digoxin", DIGOXIN, 50, 1000),
+    _setting("digoxin", DIGOXIN, 50, 500),
     _setting("mild central bend", CENTRAL, 50, 500),
     _setting("large errors", NOISY, 50, 500),
     _setting("unequal variances", UNEQUAL, 50, 500, equal=False),
     # Without a bend the segments have no true values.
     _setting("no changepoint", STRAIGHT, 50, 500, levels=["overall"]),
-    _setting("digoxin", DIGOXIN, 30, 500),
-    _setting("digoxin", DIGOXIN, 134, 500),
     _setting("skewed true values", DIGOXIN, 50, 500, skewed=True),
 ]

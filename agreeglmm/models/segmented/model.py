@@ -27,13 +27,13 @@ from agreeglmm.models.segmented.likelihood import (
 )
 from agreeglmm.models.segmented.pivots import Pivots
 from agreeglmm.models.segmented.profile import Profile
-from agreeglmm.models.segmented.search import Problem, search
+from agreeglmm.models.segmented.search import RESAMPLE_ZONES, Problem, search, search_resamples
 from agreeglmm.models.segmented.segments import Region, Segment
 
 ALGORITHMS = {"auto": "", "ecm": " (ECM algorithm)", "direct": " (direct maximisation)"}
 N_CLASSICAL_PARAMETERS = 5
-RESAMPLE_ZONES = 8  # parts of the changepoint's range, each with its own start
 _ZONES = 32
+_HOPELESS = 12.0  # "auto" drops a start whose log-likelihood is this far below the best start's
 _MANY = 2000  # subjects; with more, the likelihood is smooth enough for fewer starts
 
 
@@ -61,16 +61,16 @@ class SegmentedModel(Model):
         if self.algorithm == "ecm":
             straight = np.clip(self.problem.line.classical(), *self.bounds(SIZE))
             return ecm(self.problem, np.vstack([starts[0], straight])).best()
-        return search(self.problem, starts, prune=self.algorithm == "auto", tolerance=1e-13)
+        return search(
+            self.problem, starts, _HOPELESS if self.algorithm == "auto" else np.inf, 1e-13
+        )
 
     def fit(self) -> Estimates:
         """The fit of the study's own readings."""
         return self._in_units(self._fitted)
 
     def refit(self, y: Array, start: Array) -> Estimates:
-        problem = self._problem(y)
-        starts = problem.starts(RESAMPLE_ZONES, start)
-        return self._in_units(search(problem, starts, prune=True, tolerance=1e-7))
+        return self._in_units(search_resamples(self._problem(y), start))
 
     def simulate(self, theta: Array, rng: np.random.Generator, size: int) -> Array:
         sds = np.sqrt(likelihood.variances(theta[None]))[:, :, None]
@@ -87,7 +87,7 @@ class SegmentedModel(Model):
     def null_statistics(self, rng: np.random.Generator, size: int) -> Array:
         """(size,) likelihood-ratio statistics of studies without a changepoint; NaN on failure."""
         problem = self._problem(self.simulate(self.problem.line.classical()[0], rng, size))
-        found = search(problem, problem.starts(RESAMPLE_ZONES), prune=True, tolerance=1e-5)
+        found = search_resamples(problem)
         statistic = np.maximum(2 * (found.loglik - problem.line.loglik()), 0)
         return np.where(found.converged, statistic, np.nan)
 

@@ -53,7 +53,12 @@ class Pivots:
         self.cumulative = np.concatenate([[0], np.cumsum(weight[keep])]) / weight[keep].sum()
         self.root, self.drift = _conditional(problem, self.theta)
 
-    def __call__(self, uniform: Array) -> Array:
+    def __call__(self, uniform: Array, squared: bool = False) -> Array:
+        """`squared` is for measures that add the line's squared bias to the error variance.
+
+        Noise in the drawn line gives those back what fitting it took from the variance, so
+        correcting the variance as well would count the lost degrees of freedom twice.
+        """
         n, held = self.problem.pairs.n, self.width.shape[1]
         cell = np.searchsorted(self.cumulative[1:-1], uniform[:, 0], side="right")
         along = (uniform[:, 0] - self.cumulative[cell]) / np.diff(self.cumulative)[cell]
@@ -71,6 +76,8 @@ class Pivots:
             level = np.clip(ndtr(noise[:, variance] / sd[:, variance]), 1e-12, 1 - 1e-12)
             factor = df / (2 * gammainccinv(df / 2, level)) * n / (n - lost)
             noise[:, variance] = np.log(factor)
+            if squared and variance == ERROR:
+                noise[:, variance] -= np.log(n / (n - lost))
             noise[:, scaled] *= np.sqrt(factor)[:, None]
         theta[:, :_REGULAR] += noise
         return np.clip(theta, self.problem.lower, self.problem.upper)

@@ -26,7 +26,7 @@ def profile_at(problem: Problem, theta: Array, changepoints: Array) -> Estimates
     node = np.arange(len(starts)) % len(changepoints)
     starts[:, CHANGEPOINT] = changepoints[node]
     rows = np.zeros_like(node)
-    return highest(climb(problem, starts, rows, hold=[CHANGEPOINT], tolerance=1e-7), node)
+    return highest(climb(problem, starts, rows, hold=[CHANGEPOINT], tolerance=1e-5), node)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,10 @@ class Profile:
             theta, loglik = found.theta[order], np.nan_to_num(found.loglik[order], nan=-1e300)
             root = np.sqrt(2 * (loglik.max() - loglik))
             near, jump = np.minimum(root[1:], root[:-1]), np.abs(np.diff(root))
-            wide = np.flatnonzero((near < NEGLIGIBLE) & (jump > _SPACING))
+            gaps = np.diff(theta[:, CHANGEPOINT])
+            # No halving closes a jump between two local maxima, so gaps have a least size.
+            least = gaps @ np.exp(-(near**2) / 2) / 200
+            wide = np.flatnonzero((near < NEGLIGIBLE) & (jump > _SPACING) & (gaps > least))
             if not len(wide) or not remaining:
                 break
             middle = (theta[wide, CHANGEPOINT] + theta[wide + 1, CHANGEPOINT]) / 2

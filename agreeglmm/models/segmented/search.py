@@ -20,7 +20,8 @@ from agreeglmm.models.segmented.likelihood import (
 )
 
 _MAX_STEP = np.array([1, 1, np.inf, np.inf, np.inf, 1.5, 0.3, 0.25])
-_HOPELESS = 12.0  # a start this far below the best start is not followed
+RESAMPLE_ZONES = 8  # parts of the changepoint's range, each with its own start
+RESAMPLE_MARGIN = 4.0
 
 
 @dataclass(frozen=True)
@@ -111,16 +112,28 @@ def joined(*parts: Estimates) -> Estimates:
     return Estimates(*map(np.concatenate, columns))
 
 
-def search(problem: Problem, starts: Array, *, prune: bool, tolerance: float) -> Estimates:
-    """The highest maximum of each data set from (D, S, 8) starts."""
+def promising(problem: Problem, starts: Array, margin: float) -> tuple[Array, Array, Array]:
+    """Those of (D, S, 8) starts whose log-likelihood is within `margin` of their data set's best.
+
+    Returns (B, 8) starts, their (B,) data sets and their table of expectations.
+    """
     rows = np.repeat(np.arange(len(starts)), starts.shape[1])
     theta = starts.reshape(-1, SIZE)
     with np.errstate(all="ignore"):
         table = expectations(theta, problem.pairs, rows)
-    if prune:
-        loglik = np.nan_to_num(table[0], nan=-np.inf).reshape(len(starts), -1)
-        keep = (loglik >= loglik.max(axis=1, keepdims=True) - _HOPELESS).ravel()
-        theta, rows, table = theta[keep], rows[keep], table[:, keep]
+    loglik = np.nan_to_num(table[0], nan=-np.inf).reshape(len(starts), -1)
+    keep = (loglik >= loglik.max(axis=1, keepdims=True) - margin).ravel()
+    return theta[keep], rows[keep], table[:, keep]
+
+
+def search_resamples(problem: Problem, known: Array | None = None) -> Estimates:
+    """A lighter search for many data sets. `known` is the (8,) truth behind them, if it bends."""
+    return search(problem, problem.starts(RESAMPLE_ZONES, known), RESAMPLE_MARGIN, 1e-6)
+
+
+def search(problem: Problem, starts: Array, margin: float, tolerance: float) -> Estimates:
+    """The highest maximum of each data set from the promising ones of (D, S, 8) starts."""
+    theta, rows, table = promising(problem, starts, margin)
     best = highest(climb(problem, theta, rows, tolerance=tolerance, table=table), rows)
 
     # The classical model is a special case, so a fit below it has missed a higher maximum.

@@ -65,8 +65,12 @@ class Segment:
         inside = (tilt * distance - cut * noise**2) / (sd * noise)
         density = np.exp(log_ndtr(inside) - log_ndtr(-cut) - z * z / 2) / (sd * np.sqrt(2 * np.pi))
 
-        joint = _bivariate_normal(z, -cut, -tilt / sd, noise / sd)
-        mass = joint / np.maximum(self.chance, 1e-300)
+        # Owen's function is slow, and needless where no error could carry D across x.
+        mass = np.where(distance > 0, 1.0, 0.0)
+        live = ~(np.sign(tilt) * distance < -7 * noise)
+        terms = np.broadcast_arrays(z, -cut, -tilt / sd, noise / sd, self.chance)
+        *corner, chance = (term[live] for term in terms)
+        mass[live] = _bivariate_normal(*corner) / np.maximum(chance, 1e-300)
         far = cut > _FAR
         if far.any():
             mass[..., far] = _far_mass(
@@ -150,7 +154,7 @@ class Region:
         low = np.maximum(size - sd / np.sqrt(probability), 0)
         high = size + sd / np.sqrt(1 - probability)
         start = np.maximum(size + ndtri(probability) * sd, ndtri((1 + probability) / 2) * sd)
-        return solve_increasing(excess, low, high, start, 1e-6)
+        return solve_increasing(excess, low, high, start, 3e-5)
 
     def quantile(self, probability: float) -> Array:
         def excess(x: Array) -> tuple[Array, Array]:
