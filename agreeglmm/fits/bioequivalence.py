@@ -252,7 +252,7 @@ class BioequivalenceFit(GaussianFit):
                 "TDI as a percentage is 100 (exp(TDI) - 1): in that share of pairs, the larger "
                 "reading exceeds the smaller by no more than this."
             )
-        own = result.notes[len(self.notes) :]
+        own = [note for note in result.notes if note not in self.notes]
         return replace(result, notes=(*self._mixed_notes, *notes, *own))
 
 

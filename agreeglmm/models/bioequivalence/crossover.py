@@ -56,7 +56,7 @@ def make_crossover(
         )
     if study.n_raters == 1:
         raise DataError(f"Column {study.rater_name!r} holds only one formulation.")
-    notes = []
+    notes: list[str] = []
     if reference is None:
         reference, notes = _default_reference(study.raters)
         if reference != study.raters[0]:
@@ -185,7 +185,11 @@ def _spelled_plan(sequences: list[str], periods: list[str], raters: tuple[str, .
         prefixed = len({tuple(each[:1]) for each in words}) == 1  # as in "Seq1" and "Seq2"
         if not used >= set(range(len(raters))) or not crosses or prefixed:
             continue
-        places = _places(periods, max(map(len, spelled)))
+        # Other letters are formulations left out of the table only if every sequence has them.
+        pure = [each for each in spelled if -1 not in each]
+        if not pure and len({frozenset(each) for each in words}) > 1:
+            continue
+        places = _places(periods, max(map(len, pure or spelled)))
         if places is not None:
             return np.array([[s[p] if p < len(s) else -1 for p in places] for s in spelled])
     return None
