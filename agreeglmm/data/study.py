@@ -190,6 +190,11 @@ def _label_notes(
                 f"Ids {listing(alike)} in {subject!r} differ only in case or spaces, and count as "
                 "different subjects. Spell them alike if they are one."
             )
+        if totals := [label for label in subjects.tolist() if table.SUMMARY.fullmatch(label)]:
+            notes.append(
+                f"{listing(totals)} in {subject!r} counts as a subject. Remove its rows if they "
+                "are summaries."
+            )
     for name in others:
         if frame[name].dtype.kind != "O" or isinstance(frame[name].dtype, pd.CategoricalDtype):
             continue

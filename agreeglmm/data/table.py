@@ -21,6 +21,10 @@ READ_NOTES, READ_MERGED = "read_notes", "read_merged"
 _LIMIT = r"(b?ll?oq|[au]loq|b?lod|blq|bql|bld|bdl|alq|aql|n\.?[dq]\.?)"
 CENSORED = re.compile(rf"[<>≤≥].*|{_LIMIT}(\W.*)?|(below|above) .*|not (detec|quant).*", re.I)
 EITHER = re.compile(r"[+\-\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal mark, or thousands
+SUMMARY = re.compile(
+    r"((grand|geo\w*|arith\w*)\.? ?)?(total|sum|mean|average|median|sd|stdev|cv ?%?|min|max):?",
+    re.IGNORECASE,
+)
 _ID_NAME = re.compile(
     r"(u?subj(ect)?|pat(ient)?|sample|specimen|participant|animal)?[ _.]?(id|no\.?|nr|number|#)?"
     r"|unnamed:? \d+"

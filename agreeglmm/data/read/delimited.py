@@ -113,6 +113,13 @@ def _quoted(lines: list[str], start: int, separator: str) -> tuple[list[str], in
         raise DataError(f"Line {start + 1} opens a quote that is not closed properly.") from error
 
 
+def _likely_data(rows: list[list[str]]) -> list[list[str]]:
+    """The later half of the rows that have a digit and are no comment, if there are such."""
+    rows = [cells for cells in rows if not cells[0].startswith("#")] or rows
+    rows = [cells for cells in rows if re.search(r"\d", "".join(cells))] or rows
+    return rows[len(rows) // 2 :]
+
+
 def _separator(lines: list[str], header_line: int | None, notes: list[str]) -> str:
     """The separator that yields a header over rows, and the largest share of numbers."""
     skipped = (header_line or 1) - 1
@@ -124,8 +131,7 @@ def _separator(lines: list[str], header_line: int | None, notes: list[str]) -> s
             break  # spaces also occur inside labels, so they are the last resort
         try:
             rows = list(_rows(sample, mark))
-            body = [cells for _, cells in rows[len(rows) // 2 :] if cells[0][:1] != "#"]
-            body = body or [cells for _, cells in rows]
+            body = _likely_data([cells for _, cells in rows])
             if 2 * sum(len(cells) > 1 for cells in body) < max(len(body), 1):
                 continue
             width = Counter(map(len, body)).most_common(1)[0][0]

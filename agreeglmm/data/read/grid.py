@@ -18,10 +18,6 @@ Row: TypeAlias = tuple[int, list[str]]  # a line number and its stripped cells
 SAMPLE = 200  # rows that decide the layout
 
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[a-zµμ]/[a-zµμ].*|%|-|mm ?hg|[kmµμunc]?[gml]|h|min|s", re.I)
-_SUMMARY = re.compile(
-    r"((grand|geo\w*|arith\w*)\.? ?)?(total|sum|mean|average|median|sd|stdev|cv ?%?|min|max):?",
-    re.IGNORECASE,
-)
 _NONMEM_TITLE = ["TABLE", "NO."]
 
 
@@ -148,7 +144,8 @@ class Grid:
 
     def _recurs(self, cells: list[str]) -> bool:
         """Whether the row shares a label with the data, as "A" in a column of raters."""
-        labels = (j for j in self._columns if j not in self._numeric and j < len(cells))
+        first = int(cells[:1] == ["C"])  # NONMEM's column C holds the letter C
+        labels = (j for j in self._columns if j not in self._numeric and first <= j < len(cells))
         return bool(self._numeric) and any(cells[j] in self._columns[j] for j in labels)
 
     def _names_only(self, cells: list[str]) -> bool:
@@ -177,6 +174,8 @@ class Grid:
         if self.separator == " ":
             width = Counter(map(len, self._sample)).most_common(1)[0][0]
             found = [i for i in found if len(self._uncommented(i)) == width] or found
+        with_id = [i for i in found if any(map(table.is_id_name, filter(None, self.rows[i][1])))]
+        found = with_id or [i for i in found if _distinct(self.rows[i][1])] or found
         return next((i for i in reversed(found) if not self._is_units(self.rows[i][1])), found[0])
 
     def _has_data(self, index: int) -> bool:
@@ -189,7 +188,8 @@ class Grid:
         note = f"Line {line} was taken as the column names ({listing(names)})"
         note += f", and {count(len(above), 'line')} above it skipped" if above else ""
         note += ". If that is wrong, set header_line."
-        doubtful = not self._names_only(names) or any(self._is_data(cells) for _, cells in above)
+        rivals = [cells for _, cells in above if self._filled(cells) == len(self._used)]
+        doubtful = bool(rivals) or not self._names_only(names)
         notes.append(warn(note) if doubtful else note)
 
     def _body(self, top: int, names: list[str], notes: list[str]) -> list[Row]:
@@ -224,11 +224,11 @@ class Grid:
 
     def _is_footer(self, cells: list[str]) -> bool:
         filled = [cell for cell in cells if cell]
-        if len(self._used) < 2 or is_reading(filled[0]) or self._recurs(cells):
+        if len(self._used) < 2 or is_reading(filled[0]):
             return False
-        if _SUMMARY.fullmatch(filled[0]):
-            return True
-        prose = len(filled) == 1 or not any(map(is_reading, cells))
+        if table.SUMMARY.fullmatch(filled[0]):  # unless a rater has the initials SD
+            return sum(filled[0] in other for _, other in self.rows[-SAMPLE:]) == 1
+        prose = not any(map(is_reading, cells)) and not self._recurs(cells)
         return prose and self._filled(cells) < len(self._used) and len(" ".join(filled).split()) > 1
 
     def _check_widths(self, body: list[Row], names: list[str], line: int, notes: list[str]) -> None:
@@ -237,13 +237,19 @@ class Grid:
             raise DataError(
                 f"The table has more than {MAX_FILE_CELLS:,} cells, which is the limit."
             )
-        # In text, a trailing separator after the last name does not make room for a stray value.
-        named = max(j for j, name in enumerate(names) if name) + 1 if any(names) else width
-        room = named if self.separator == "," and named not in self._numeric else width
-        room = width if all(len(cells) == width for _, cells in body) else room
+        named = max((j + 1 for j, name in enumerate(names) if name), default=width)
+        usual = max(width, Counter(len(cells) for _, cells in body).most_common(1)[0][0])
         short = [number for number, cells in body if len(cells) < named]
+
+        def misfit(cells: list[str]) -> bool:
+            if self.separator == " ":
+                return len(cells) != width
+            # An unquoted 2,5 pushes its 5 into the next column, which may be empty or unnamed.
+            split = self.separator == "," and any(map(str.isdigit, cells[named:]))
+            return split or any(cells[width:]) or (len(cells) > usual and any(cells[width - 1 :]))
+
         for number, cells in body:
-            if any(cells[room:]) or (self.separator == " " and len(cells) < width):
+            if not len(cells) == named == width and misfit(cells):
                 cause = {
                     ",": "Is there a comma inside a number or a label? Put that value in quotes.",
                     " ": "Where spaces separate fields, write . for a missing value and put "
@@ -258,6 +264,10 @@ class Grid:
                 f"Line {listing(short)} has fewer fields than the header; the last ones were taken "
                 "as missing."
             )
+
+
+def _distinct(cells: list[str]) -> bool:
+    return len(set(cells) - {""}) == sum(map(bool, cells))
 
 
 def _at(cells: list[str], columns: list[int]) -> list[str]:

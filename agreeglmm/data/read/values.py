@@ -13,7 +13,7 @@ from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.data import table
 
 # In a column of labels these could be names, so they mark a gap only among numbers.
-_NO_NUMBER = frozenset({"na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "<na>"})
+_NO_NUMBER = frozenset({"na", "n/a", "#n/a", "n.a.", "nan", "null", "<na>"})
 _TRUTH = {"true": True, "false": False}
 
 
@@ -81,7 +81,7 @@ def typed(
 ) -> pd.DataFrame:
     """Numbers where a whole column is numbers, else text. Guesses are added to `notes`."""
     columns = [_Column(name, cells.iloc[:, j]) for j, name in enumerate(cells.columns)]
-    numeric = [c for c in columns if c.name not in text and c.marks and not _is_code(c)]
+    numeric = [c for c in columns if c.name not in text and c.marks and not _is_code(c, notes)]
     shown = {c.marks[0] for c in numeric if len(c.marks) == 1}
     values: list[Any] = []
     commas, merged = [], {}
@@ -150,12 +150,15 @@ def _is_gap(cell: str) -> bool:
     return cell in table.MISSING_TEXT or cell.casefold() in _NO_NUMBER
 
 
-def _is_code(column: _Column) -> bool:
+def _is_code(column: _Column, notes: list[str]) -> bool:
     """Whether numbers would lose something: the zeros of 007, or the last digits of a barcode."""
-    cells = column.written
-    if not all(cell.isdigit() for cell in cells):
-        return any(re.fullmatch(r"0\d+", cell) for cell in cells) and table.is_id_name(column.name)
-    return any(len(cell) > 15 or (len(cell) > 1 and cell[0] == "0") for cell in cells)
+    is_id = table.is_id_name(column.name)
+    if not is_id and not all(map(str.isdigit, column.written)):
+        return False
+    code = next(filter(re.compile(r"0\d+|\d{16,}").fullmatch, column.written), None)
+    if code and not is_id:
+        notes.append(f"Column {column.name!r} was kept as text because of values like {code!r}.")
+    return code is not None
 
 
 def _number(cell: str, mark: str) -> float:
