@@ -62,5 +62,5 @@ def _fail(message: str, status: int) -> int:
 
 def _abandon_output() -> None:
     """Python flushes standard output at exit, and would complain of the same failure again."""
-    if sys.stdout is not None and sys.stdout is sys.__stdout__:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
