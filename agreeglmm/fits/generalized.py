@@ -21,7 +21,7 @@ from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Tar
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.measures.quantity import Estimand
 from agreeglmm.models.mixed.generalized import checks as model_checks
-from agreeglmm.models.mixed.generalized.emulation import Emulator, MomentsOnly, Stencil
+from agreeglmm.models.mixed.generalized.emulation import Emulator, MomentsOnly
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 from agreeglmm.models.mixed.generalized.pivots import Pivots
 from agreeglmm.report.result import Result
@@ -100,13 +100,13 @@ class GeneralizedFit(Fit[GeneralizedModel]):
     def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
         model, theta = self._model, self._theta
         pivots = Pivots(model, theta)
-        emulator = Emulator(model, partial(Stencil.quadratic, theta, pivots), pivots)
+        emulator = Emulator(model, theta, pivots.theta)
         truth = _with_model(target.truth, model, emulator)
         with np.errstate(all="ignore"):
             if truth is None:
-                found = pivot(lambda u: pivots(ndtri(u)), len(theta), len(theta), target, options)
+                found = pivot(pivots, len(theta), len(theta), target, options)
             else:
-                found = pivot(ndtri, len(theta), 1, replace(target, truth=truth), options)
+                found = pivot(pivots.scores, len(theta), 1, replace(target, truth=truth), options)
         return replace(found, description=f"approximate {found.description}")
 
     def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
@@ -116,7 +116,7 @@ class GeneralizedFit(Fit[GeneralizedModel]):
         with np.errstate(all="ignore"):
             found = super()._delta(replace(target, estimator=smooth or target.estimator), options)
             rest = np.isnan(found.se)
-            emulator = Emulator(model, partial(Stencil.linear, model, theta), None)
+            emulator = Emulator(model, theta, None)
             truth = _with_model(target.truth, model, emulator)
             if truth is None or not rest.any():
                 return found

@@ -80,6 +80,7 @@ def _boundary_notes(model: GeneralizedModel, theta: Array) -> list[str]:
             )
         )
     vague = np.sqrt(np.diag(model.covariance(theta))[:p]) > 100
+    vague[0] &= not vague[1:].any()  # the intercept only follows the others
     if not family.link.power and vague.any():
         notes.append(
             warn(

@@ -17,7 +17,9 @@ from agreeglmm.core.types import Array
 from agreeglmm.models.mixed.generalized.moments import Averager
 from agreeglmm.models.mixed.generalized.rows import Group
 
-_ESTIMATE_POINTS = 2**16
+# The fewest points, in all and for each subject of the study. Slopes come from differences
+# between nearby distributions, so they need more than a resample does.
+_POINTS = {"estimate": (2**16, 128), "slope": (2**13, 128), "resample": (2**12, 16)}
 _MOST_POINTS = 2**20
 _LEAST_TAIL = 1e-4
 
@@ -60,7 +62,7 @@ class Tabulated:
         return self.means
 
     def within(self, margin: float) -> Array:
-        points = self.points(len(self.means) == 1)
+        points = self.points(self._use)
         return np.array([self.atoms(b, points, True).below(margin) for b in range(len(self.means))])
 
     def absolute_quantile(self, probability: float) -> Array:
@@ -69,18 +71,23 @@ class Tabulated:
     def quantile(self, probability: float) -> Array:
         return self._quantile(probability, False)
 
-    def points(self, estimate: bool, probability: float = 0.5) -> int:
-        """Enough for the rule's error to be small beside sampling error; more for an estimate."""
+    def points(self, use: str, probability: float = 0.5) -> int:
+        """Enough for the rule's error to be small beside sampling error."""
         tail = min(probability, 1 - probability)
         if tail < _LEAST_TAIL * 0.999:
             raise DataError(
                 "For this family, coverage must leave at least 0.01% of differences in a tail."
             )
-        wanted = max(_ESTIMATE_POINTS if estimate else 4096, 200 / tail, 16 * self.subjects)
+        least, each = _POINTS[use]
+        wanted = max(least, each * self.subjects, 200 / tail)
         return min(1 << int(np.ceil(np.log2(wanted))), _MOST_POINTS)
 
+    @property
+    def _use(self) -> str:
+        return "estimate" if len(self.means) == 1 else "resample"
+
     def _quantile(self, probability: float, absolute: bool) -> Array:
-        batch, points = range(len(self.means)), self.points(len(self.means) == 1, probability)
+        batch, points = range(len(self.means)), self.points(self._use, probability)
         return np.array([self.atoms(b, points, absolute).quantile(probability) for b in batch])
 
 

@@ -34,13 +34,16 @@ class Stencil:
 
     @classmethod
     def quadratic(
-        cls, theta: Array, transform: Callable[[Array], Array], scores: Array
+        cls, theta: Array, transform: Callable[[Array], Array], scores: Array, crossed: int
     ) -> "Stencil":
-        """A parabola along each axis of the (B, P) normal scores that `transform` takes."""
+        """A quadratic in the (B, P) scores that `transform` takes, with the first few crossed."""
         axes, z = _REACH * np.eye(len(theta)), scores / _REACH
-        points = transform(np.vstack([np.zeros(len(theta)), axes, -axes]))
-        middle = 1 - (z**2).sum(axis=1, keepdims=True)
-        weights = np.hstack([0 * middle, middle, z * (z + 1) / 2, z * (z - 1) / 2])
+        a, b = np.triu_indices(crossed, 1)
+        points = transform(np.vstack([np.zeros(len(theta)), axes, -axes, axes[a] + axes[b]]))
+        products = z[:, a] * z[:, b]
+        above = z * (z + 1) / 2 - products @ (axes[a] + axes[b]) / _REACH
+        middle = 1 - (z**2).sum(axis=1, keepdims=True) + products.sum(axis=1, keepdims=True)
+        weights = np.hstack([0 * middle, middle, above, z * (z - 1) / 2, products])
         return cls(np.vstack([theta, points]), weights)
 
     @classmethod
@@ -67,8 +70,8 @@ class Emulated:
 
     def within(self, margin: float) -> Array:
         known = self.known
-        exact = known.atoms(0, known.points(True), True).below(np.array([margin]))
-        scores = self._scores(np.array([margin]), exact, known.points(False), True)[0][:, 0]
+        exact = known.atoms(0, known.points("estimate"), True).below(np.array([margin]))
+        scores = self._scores(np.array([margin]), exact, known.points("slope"), True)[0][:, 0]
         return np.where((exact == 1) & (scores > scores.max() - 1e-9), 1, ndtr(scores))
 
     def absolute_quantile(self, probability: float) -> Array:
@@ -79,13 +82,13 @@ class Emulated:
 
     def _quantile(self, probability: float, absolute: bool) -> Array:
         known = self.known
-        atoms = known.atoms(0, known.points(True, probability), absolute)
+        atoms = known.atoms(0, known.points("estimate", probability), absolute)
         values, grid = atoms.values, atoms.quantile(_LEVELS)
         if known.discrete:  # the value before each, so that steps stay sharp
             grid = np.r_[grid, values[np.maximum(np.searchsorted(values, grid) - 1, 0)]]
         beyond = np.outer([values[0], values[-1]], 1.5 ** np.arange(12)).ravel()
         grid = np.unique(np.r_[grid, beyond])
-        points = known.points(False, probability)
+        points = known.points("slope", probability)
         scores, extremes = self._scores(grid, atoms.below(grid), points, absolute)
         scores = np.maximum.accumulate(scores, axis=1) - ndtri(probability)
         after = np.minimum((scores < 0).sum(axis=1), len(grid) - 1)
@@ -118,12 +121,12 @@ class Emulator:
     """Stands in for the model in an estimand, which then takes normal scores instead of theta."""
 
     model: GeneralizedModel
-    stencil: Callable[[Array], Stencil]
-    # From scores to theta, so that cheap measures are exact. Without it all are emulated.
+    theta: Array
+    # From scores to theta. Without it the measures are made linear, as in the delta method.
     transform: Callable[[Array], Array] | None
 
     def comparisons(self, scores: Array, scope: Scope) -> list[Comparison]:
-        stencil, theta = self.stencil(scores), self._cheap(scores, scope)
+        stencil, theta = self._plan(scores, scope)
         weights, known = stencil.weights, self.model.comparisons(stencil.theta, scope)
         if theta is None:
             parts = [(_moments(c.moments, weights), weights @ c.difference.mean()) for c in known]
@@ -139,19 +142,25 @@ class Emulator:
         ]
 
     def similarity(self, scores: Array, scope: Scope) -> list[Quantity]:
-        theta = self._cheap(scores, scope)
+        stencil, theta = self._plan(scores, scope)
         if theta is not None:
             return self.model.similarity(theta, scope)
-        stencil = self.stencil(scores)
         return [
             replace(q, values=q.scale.inverse(stencil.weights @ q.scale.forward(q.values)))
             for q in self.model.similarity(stencil.theta, scope)
         ]
 
-    def _cheap(self, scores: Array, scope: Scope) -> Array | None:
-        if self.transform is None or self.model.measure_cost(scope) > _MOST_EXACT_COST:
-            return None
-        return self.transform(scores)
+    def _plan(self, scores: Array, scope: Scope) -> tuple[Stencil, Array | None]:
+        """The stencil, and the draws of theta if their moments are cheap enough to compute."""
+        model = self.model
+        if self.transform is None:
+            return Stencil.linear(model, self.theta, scores), None
+        cheap = model.measure_cost(scope) <= _MOST_EXACT_COST
+        # Moments bend more than quantiles do, except in a large study.
+        few = cheap or model.study.n_subjects > 2000
+        crossed = model.problem.n_variances if few else min(len(self.theta), 8)
+        stencil = Stencil.quadratic(self.theta, self.transform, scores, crossed)
+        return stencil, self.transform(scores) if cheap else None
 
 
 def _moments(known: Moments, weights: Array) -> Moments:

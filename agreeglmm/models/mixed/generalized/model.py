@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -105,6 +105,7 @@ class GeneralizedModel(Model):
                 "family. The default intervals already allow for noise in the raters' means."
             )
         averager, found = self._averager(theta), []
+        tabulate = lru_cache(maxsize=20)(Sampler.__call__)  # TDI and CP read the same tables
         for level, groups in self.groups(scope):
             intra = level.name == "intra"
             moments, mean = averager.moments(groups, level.replicates, intra)
@@ -112,7 +113,7 @@ class GeneralizedModel(Model):
             if self.binary and np.all(level.replicates == 1):
                 atoms = partial(binary_atoms, moments.squared_bias + moments.var_difference, mean)
             else:
-                atoms = Sampler(averager, groups, level.replicates, intra)
+                atoms = partial(tabulate, Sampler(averager, groups, level.replicates, intra))
             difference = Tabulated(mean, atoms, self.family.discrete, self.study.n_subjects)
             found.append(
                 Comparison(level.name, moments, difference, level.raters, nonnegative=True)
@@ -195,7 +196,9 @@ class GeneralizedModel(Model):
         rows = sum(
             len(g.raters) * len(g.weight) for _, groups in self.groups(scope) for g in groups
         )
-        return rows * row_cost(self.family.link)
+        link, variances = self.family.link, self.problem.split(self.solution.theta[None])[1]
+        sds = np.sqrt([variances.subject[0], variances.interaction[0]])
+        return int(rows * row_cost(link) * np.prod(np.maximum(sds / (2 * link.step), 1)))
 
     def _averager(self, theta: Array) -> Averager:
         return Averager(self.family, self.readings.proportions, *self.problem.split(theta))

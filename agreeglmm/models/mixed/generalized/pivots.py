@@ -8,6 +8,7 @@ normal readings would. Fixed effects are normal given the variances.
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from agreeglmm.core.types import Array
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
@@ -15,7 +16,7 @@ from agreeglmm.models.mixed.generalized.special import gamma_factor
 
 
 class Pivots:
-    """Maps (B, P) standard normal scores to (B, P) draws of theta."""
+    """Maps (B, P) uniforms to (B, P) draws of theta, by way of scores."""
 
     def __init__(self, model: GeneralizedModel, theta: Array) -> None:
         problem, local = model.problem, model.solution.local
@@ -35,17 +36,28 @@ class Pivots:
         self._centre = theta + local.step / max(distance, 1)
         self._bounds = model.bounds(len(theta))
 
-    def __call__(self, scores: Array) -> Array:
-        count, shifts = self._count, scores.copy()
-        factor = self._df / self._left
-        factor = factor / gamma_factor(self._left / 2, np.arange(count), -scores[:, :count])
-        shifts[:, :count] = np.sqrt(self._df / 2) * (factor - 1)
-        spread = np.sqrt(np.minimum(factor, 1e4))
-        shifts[:, count : count + self._within] *= spread[:, [max(count - 2, 0)]]
-        shifts[:, count + self._within :] *= spread[:, -1:]
+    def scores(self, uniforms: Array) -> Array:
+        """Normal scores; those of the fixed effects are stretched by the variances' draws."""
+        scores, count = ndtri(uniforms), self._count
+        stretch = np.sqrt(np.minimum(self._factors(scores), 1e4))
+        scores[:, count : count + self._within] *= stretch[:, [max(count - 2, 0)]]
+        scores[:, count + self._within :] *= stretch[:, -1:]
+        return scores
+
+    def theta(self, scores: Array) -> Array:
+        shifts = scores.copy()
+        shifts[:, : self._count] = np.sqrt(self._df / 2) * (self._factors(scores) - 1)
         theta = np.empty_like(shifts)
         theta[:, self._order] = shifts @ self._root.T
         return np.clip(self._centre + theta, *self._bounds)
+
+    def __call__(self, uniforms: Array) -> Array:
+        return self.theta(self.scores(uniforms))
+
+    def _factors(self, scores: Array) -> Array:
+        """(B, V) each part's true size over its estimate."""
+        ratio = gamma_factor(self._left / 2, np.arange(self._count), -scores[:, : self._count])
+        return self._df / self._left / ratio
 
 
 def covariance_root(covariance: Array) -> Array:
