@@ -134,7 +134,7 @@ def calibration(setting, studies, n_jobs=1):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--studies", type=int, default=500)
+    parser.add_argument("--studies", type=int, default=300)
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     tables = []

@@ -32,7 +32,7 @@ def paired_readings(study: Study, model: str) -> tuple[Study, Array]:
             f"{count(int(repeated.sum()), 'subject')} ({listing(study.subjects[repeated])}). Use "
             "agreeglmm.fit, or agreeglmm.fit_measurement_error if errors grow with the magnitude."
         )
-    complete = study.sizes.all(axis=1)
+    complete = study.sizes.min(axis=1) > 0
     if not complete.all():
         study = _keep_subjects(study, complete, model)
     return study, study.y.reshape(-1, 2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial, wraps
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,14 +36,39 @@ _CONDITIONAL = ("precision", "intercept", "slope", "var_residual")
 class PairedFit(Fit[PairedModel]):
     """Pairs of readings, from `agreeglmm.fit_paired`."""
 
-    @wraps(Fit.limits, assigned=())
-    def limits(self, **options: Any) -> Result:
+    def limits(
+        self,
+        *,
+        coverage: float = 0.95,
+        at: Any = None,
+        replicates: float | None = None,
+        interval: str = "auto",
+        confidence: float = 0.95,
+        sides: int = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+    ) -> Result:
         """Bland and Altman's limits of agreement, by default with exact intervals.
 
         The limits hold the central `coverage` of differences. Their SD has the divisor n - 1.
         """
         model = replace(self._model, ddof=1)
-        return Fit.limits(replace(self, _model=model, _theta=model.fit().theta[0]), **options)
+        sample = PairedFit(model, model.fit().theta[0], self.loglik, self.converged, self.notes)
+        return Fit.limits(
+            sample,
+            coverage=coverage,
+            at=at,
+            replicates=replicates,
+            interval=interval,
+            confidence=confidence,
+            sides=sides,
+            n_boot=n_boot,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         own = {"pivot": self._pivot, "exact": self._exact, "sandwich": self._sandwich}

@@ -1,6 +1,5 @@
 """Bad input, awkward data, and what must not change a result."""
 
-import inspect
 import json
 import pickle
 
@@ -118,7 +117,6 @@ def test_fit_pickles_and_results_are_json():
     copy = pickle.loads(pickle.dumps(fit))
     assert repr(copy.limits()) == repr(fit.limits())
     assert json.loads(json.dumps(copy.similarity().to_dict()))["interval"] == "exact"
-    assert "coverage" in inspect.signature(fit.limits).parameters
 
 
 @pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")

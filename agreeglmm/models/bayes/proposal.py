@@ -1,18 +1,19 @@
 """A distribution that is close to the posterior and quick to draw from, fitted by importance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaln, ndtr
+from scipy.special import gammaln, logsumexp, ndtr
 
 from agreeglmm.core.types import Array
 from agreeglmm.models.bayes.density import Density
 
-# Normal scores at which each margin is matched. The outermost two are extrapolated, and steeply:
-# where a variance may be zero, its logarithm has an exponential tail.
-_SCORES = np.linspace(-3, 3, 11)
-_TAIL_STRETCH = 1.8
+# Normal scores at which each margin is matched. Two at each end are extrapolated, and steeply:
+# where a variance may be zero, its logarithm has a long exponential tail, however small its mass.
+_SCORES = np.linspace(-3.6, 3.6, 13)
+_TAIL_STRETCH, _LEAST_TAIL = 1.8, 2.0
 _GUARD_SHARE, _WIDE_SHARE = 0.05, 0.15
+_PATCHES, _PATCH_SHARE, _TOO_THIN = 8, 0.01, 5.0
 _LIGHT_DF, _HEAVY_DF = 30.0, 4.0
 
 
@@ -43,7 +44,18 @@ class Mixture:
         return constant[:, None] - (df + size) / 2 * np.log1p(np.square(z).sum(axis=1) / df)
 
     def log_density(self, points: Array) -> Array:
-        return np.logaddexp.reduce(self.log_parts(points), axis=0)
+        parts = self.log_parts(points)
+        top = parts.max(axis=0)
+        return top + np.log(np.exp(parts - top).sum(axis=0))
+
+    def joined(self, share: float, centre: Array, root: Array, df: float) -> "Mixture":
+        """With one more component."""
+        return Mixture(
+            np.append((1 - share) * self.shares, share),
+            np.vstack([self.centres, centre]),
+            np.concatenate([self.roots, root[None]]),
+            np.append(self.df, df),
+        )
 
 
 @dataclass(frozen=True)
@@ -67,9 +79,10 @@ class Proposal:
             below = np.cumsum(weight[order]) - weight[order] / 2
             knots.append(np.interp(ndtr(_SCORES), below, column[order]))
         quantiles = np.array(knots)
-        outer, inner = quantiles[:, [1, -2]], quantiles[:, [2, -3]]
-        quantiles[:, [0, -1]] = outer + _TAIL_STRETCH * (outer - inner)
         quantiles += 1e-3 * np.ptp(quantiles, axis=1, keepdims=True) * _SCORES  # no flat stretch
+        reach = _TAIL_STRETCH * np.abs(quantiles[:, [2, -3]] - quantiles[:, [3, -4]])
+        quantiles[:, [1, -2]] = quantiles[:, [2, -3]] + [-1, 1] * reach
+        quantiles[:, [0, -1]] = quantiles[:, [1, -2]] + [-1, 1] * np.maximum(reach, _LEAST_TAIL)
         z = _bend(points, quantiles, np.broadcast_to(_SCORES, quantiles.shape))[0]
         return cls(guard, quantiles, _fit_mixture(np.clip(z, -4, 4), weight))
 
@@ -83,6 +96,28 @@ class Proposal:
         z, log_slope = _bend(points, self.knots, self._grid)
         fitted = np.log1p(-_GUARD_SHARE) + self.scores.log_density(z) + log_slope
         return np.logaddexp(fitted, np.log(_GUARD_SHARE) + self.guard.log_density(points))
+
+    def patched(
+        self, density: Density, log_mass: float, rng: np.random.Generator, size: int
+    ) -> "Proposal":
+        """Search the tails, and add a component wherever the posterior is far denser than this.
+
+        Such places hold little probability, but a chain that finds one rests there for long.
+        `log_mass` is the logarithm of the density's integral.
+        """
+        root = self.scores.roots[-1]
+        wide = Mixture(np.ones(1), self.scores.centres[-1:], 1.3 * root[None], np.full(1, 8.0))
+        z = wide.draw(rng, size)
+        points = _bend(z, self._grid, self.knots)[0]
+        target, proposal = density(points) - log_mass - np.log(_TOO_THIN), self
+        for _ in range(_PATCHES):
+            excess = target - proposal.log_density(points)
+            if excess.max() < 0:
+                break
+            scores = proposal.scores.joined(_PATCH_SHARE, z[excess.argmax()], root / 2, _HEAVY_DF)
+            proposal = replace(proposal, scores=scores)
+            z, points, target = z[excess > 0], points[excess > 0], target[excess > 0]
+        return proposal
 
     @property
     def _grid(self) -> Array:
@@ -103,17 +138,19 @@ def tune(
     """Refit the proposal until it stops improving. Also gives its steps per effective draw."""
     size = 1500 + 30 * density.size * min(density.size, 20)
     proposal: Proposal | Mixture = guard
-    best, least = proposal, np.inf
+    best, least, log_mass = proposal, np.inf, 0.0
     for attempt in range(8):
         points = proposal.draw(rng, size)
         log_weight = density(points) - proposal.log_density(points)
         steps = _steps_per_draw(log_weight)
         settled = (attempt > 0 and steps < 2.5) or (attempt > 2 and steps > 0.9 * least)
         if steps < least:
-            best, least = proposal, steps
+            best, least, log_mass = proposal, steps, logsumexp(log_weight) - np.log(size)
         if settled:
             break
         proposal = Proposal.fitted(guard, points, _tempered(log_weight))
+    if isinstance(best, Proposal):
+        best = best.patched(density, log_mass, rng, size)
     return best, least
 
 
@@ -172,9 +209,6 @@ def _fit_mixture(points: Array, weight: Array) -> Mixture:
         parts = mixture.log_parts(points)
         member = np.exp(parts - parts.max(axis=0))
         member /= member.sum(axis=0)
-    return Mixture(
-        np.append((1 - _WIDE_SHARE) * mixture.shares, _WIDE_SHARE),
-        np.vstack([centres, weight @ points]),
-        np.concatenate([roots, np.linalg.cholesky(1.5 * overall)[None]]),
-        np.append(mixture.df, _HEAVY_DF),
+    return mixture.joined(
+        _WIDE_SHARE, weight @ points, np.linalg.cholesky(1.5 * overall), _HEAVY_DF
     )
