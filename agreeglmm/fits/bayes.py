@@ -16,7 +16,7 @@ from agreeglmm.data.covariates import Covariates
 from agreeglmm.data.design import Design
 from agreeglmm.data.study import make_study
 from agreeglmm.data.table import as_frame
-from agreeglmm.fits.base import Fit
+from agreeglmm.fits.base import Fit, repeatable
 from agreeglmm.fits.bayes_summary import Summary, chance_notes, chances
 from agreeglmm.fits.gaussian import GaussianFit, fit_gaussian
 from agreeglmm.inference.pivots import evaluate_draws, posterior
@@ -202,6 +202,7 @@ def _columns(rows: list[Quantity], values: Array) -> list[Quantity]:
     return [replace(row, values=column) for row, column in zip(rows, values.T, strict=True)]
 
 
+@repeatable
 def fit_bayes(
     data: Any,
     *,

@@ -13,7 +13,7 @@ from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.types import Array
 from agreeglmm.data.pairs import paired_readings
 from agreeglmm.data.study import make_study
-from agreeglmm.fits.base import Fit
+from agreeglmm.fits.base import Fit, repeatable
 from agreeglmm.inference.delta import delta
 from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import (
@@ -187,6 +187,7 @@ def _normal_quantile_bound(n: int, multiple: float, probability: float) -> float
     return float(nct.ppf(probability, n - 1, multiple * np.sqrt(n)) / np.sqrt(n))
 
 
+@repeatable
 def fit_paired(
     data: Any,
     *,

@@ -131,7 +131,7 @@ def test_against_a_grid(case, method, monkeypatch):
     size = {}
     if method == "Ham":
         monkeypatch.setattr(sampler, "_MOST_VARIANCES", 0)
-        size = {"draws": 500, "chains": 24}
+        size = {"draws": 300, "chains": 40}
     fit = ag.fit_bayes(data, **COLUMNS, prior=prior, seed=4, **size)
     assert method in fit.diagnostics().title
     spread = np.sqrt(data.groupby("method", observed=True).y.var(ddof=0).mean())

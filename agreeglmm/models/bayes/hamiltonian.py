@@ -9,7 +9,7 @@ from agreeglmm.models.bayes.density import Density
 # The lengths of the warm-up's windows. After each but the last, the metric is estimated anew.
 _WINDOWS = (40, 60, 150, 50)
 _ACCEPTANCE = 0.85
-_PATH, _MOST_LEAPS = 2.5, 48  # the longest trajectory, in posterior SDs and in steps
+_PATH, _MOST_LEAPS = 4.5, 64  # the longest trajectory, in posterior SDs and in steps
 
 
 def hamiltonian(
