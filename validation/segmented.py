@@ -22,9 +22,9 @@ from agreeglmm.inference.uncertainty import Target
 from agreeglmm.measures.agreement import Measures
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.measures.quantity import evaluate
-from agreeglmm.models.segmented.likelihood import SIZE, Pairs
+from agreeglmm.models.segmented.likelihood import RIGHT, SIZE, Pairs
 from agreeglmm.models.segmented.model import SegmentedModel
-from agreeglmm.models.segmented.search import Problem, search_resamples
+from agreeglmm.models.segmented.search import Problem, climb, search_resamples
 from validation.coverage import COLUMNS
 from validation.segmented_truth import DIGOXIN
 
@@ -87,7 +87,7 @@ def _models(truth, n, studies):
 
 
 def _intervals(model, theta, resampled, converged):
-    """The target and the quantile function of each method. The four bootstraps share their resamples."""
+    """The target, and the quantile function of each method. The bootstraps share resamples."""
     estimand = partial(_rows, model)
     target = Target(estimand, estimand(theta[None]), estimand)
     standard = delta(target, theta, model.covariance(theta), model.bounds(SIZE))
@@ -149,13 +149,18 @@ def rejection_rates(n: int, studies: int = 4 * STUDIES) -> pd.DataFrame:
     resampled = _fit_all(Pairs(again[:, 0], again[:, 1]))[1]
     rejected = [chdtrc(2, observed) < 0.05, chdtrc(3, observed) < 0.05]
     rejected.append(observed > np.quantile(resampled, 0.95))
+    # For comparison, a search that stops at the maximum nearest to one central start.
+    problem = Problem.of(pairs, True)
+    start = problem.line.classical() + 0.01 * np.eye(SIZE)[RIGHT]
+    local = climb(problem, start, np.arange(studies), tolerance=1e-6).loglik
+    rejected.append(chdtrc(2, np.maximum(2 * (local - problem.line.loglik()), 0)) < 0.05)
     return pd.DataFrame(
         {
             "subjects": n,
             "studies": studies,
-            "test": ["chi-square 2", "chi-square 3", "bootstrap"],
+            "test": ["chi-square 2", "chi-square 3", "bootstrap", "chi-square 2, one start"],
             "level": np.mean(rejected, axis=1),
-            "paper": PAPER_LEVELS[n],
+            "paper": [*PAPER_LEVELS[n], PAPER_LEVELS[n][0]],
         }
     )
 

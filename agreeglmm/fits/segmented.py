@@ -14,15 +14,16 @@ from agreeglmm.core.types import Array
 from agreeglmm.data.pairs import paired_readings
 from agreeglmm.data.study import make_study
 from agreeglmm.fits import segmented_checks
-from agreeglmm.fits.base import Fit, convergence_notes
+from agreeglmm.fits.base import Fit, convergence_notes, repeatable
 from agreeglmm.inference.parallel import chunk_size, run_chunks
 from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
-from agreeglmm.measures.agreement import MEASURES
+from agreeglmm.measures.agreement import MEASURES, Measures, agreement
 from agreeglmm.measures.comparison import Scope
-from agreeglmm.measures.quantity import Quantity
+from agreeglmm.measures.quantity import Estimand, Quantity
 from agreeglmm.models.segmented.likelihood import SIZE
 from agreeglmm.models.segmented.model import ALGORITHMS, N_CLASSICAL_PARAMETERS, SegmentedModel
+from agreeglmm.models.segmented.pivots import discounted
 from agreeglmm.report.likelihood_ratio import LikelihoodRatioTest, ModelScore, make_test
 from agreeglmm.report.result import Result
 
@@ -59,7 +60,7 @@ class SegmentedFit(Fit[SegmentedModel]):
         resamples = checks.whole(n_boot, "n_boot", least=0, most=MAX_RESAMPLES)
         options = IntervalOptions.parse(seed=seed, n_jobs=n_jobs, progress=progress)
         model, draws, used = self._model, None, None
-        notes = list(self.notes)
+        notes = [note for note in self.notes if ".test_changepoint()" not in note]
         if resamples:
             used = checks.seed_value(options.seed)
             chunks = run_chunks(
@@ -72,15 +73,18 @@ class SegmentedFit(Fit[SegmentedModel]):
                 label="Bootstrap",
             )
             draws = np.concatenate(list(chunks))
-        else:
-            notes.append("Chi-square p-values are approximate here. Prefer the bootstrap's.")
+        df = model.n_parameters - N_CLASSICAL_PARAMETERS
+        notes.append(
+            f"Chi-square p-values are approximate here: that with {df} degrees of freedom tends to "
+            "be too small. Prefer the bootstrap's."
+        )
         study = model.study
         return make_test(
             f"Test for a changepoint: {study.response_name} by {study.rater_name}",
             study.describe(),
             ModelScore("classical", model.classical_loglik, N_CLASSICAL_PARAMETERS, model.n),
             ModelScore("segmented", self.loglik, model.n_parameters, model.n),
-            other_df=[3 if model.equal_variances else 2],
+            other_df=[df + 1],
             draws=draws,
             seed=used,
             notes=notes,
@@ -111,8 +115,9 @@ class SegmentedFit(Fit[SegmentedModel]):
         if own.all():
             base = replace(self._delta(target, options), description="profile likelihood")
         else:
-            squared = all(row.measure in MEASURES for row in target.rows)
-            base = pivot(partial(model.pivots, squared=squared), SIZE, 1, target, options)
+            if all(row.measure in MEASURES for row in target.rows):
+                target = replace(target, truth=partial(self._drawn_agreement, target.truth))
+            base = pivot(model.pivots, SIZE, 1, target, options)
             description = f"profile likelihood of the changepoint with {base.description}"
             base = replace(base, description=description)
 
@@ -123,6 +128,15 @@ class SegmentedFit(Fit[SegmentedModel]):
             return bounds
 
         return replace(base, quantile=quantile, notes=notes)
+
+    def _drawn_agreement(self, estimand: Estimand, theta: Array) -> list[Quantity]:
+        """Precision alone holds no squared bias, so it alone takes the draws as they are."""
+        model, wanted = self._model, Measures.parse("precision", 0.9, None, "exact")
+        own = {pair.level: agreement(pair, wanted)[0] for pair in model.comparisons(theta, Scope())}
+        return [
+            own[row.level] if row.measure == "precision" else row
+            for row in estimand(discounted(theta, model.n))
+        ]
 
     def _profile_notes(self, confidence: float) -> tuple[str, ...]:
         model = self._model
@@ -148,6 +162,7 @@ class SegmentedFit(Fit[SegmentedModel]):
         return tuple(notes)
 
 
+@repeatable
 def fit_segmented(
     data: Any,
     *,

@@ -23,6 +23,7 @@ def test_estimates_match_the_paper():
 
 
 def test_changepoint_tests_keep_their_level():
-    two, three, bootstrap = segmented.rejection_rates(50, studies=400).level
+    two, three, bootstrap, local = segmented.rejection_rates(50, studies=400).level
     assert 0.005 < three < two < 0.12
+    assert local <= two
     assert 0.02 < bootstrap < 0.09

@@ -186,3 +186,10 @@ def test_every_outcome_is_in_range_or_refused(seed):
     values = agreement.set_index("measure")[["estimate", "lower", "upper"]]
     assert (values.loc[["ccc", "precision", "accuracy", "cp"]].abs() <= 1).all(axis=None)
     assert (values.loc[["msd", "tdi", "accuracy", "cp"]] >= 0).all(axis=None)
+
+
+def test_a_measure_s_bounds_do_not_depend_on_the_others(digoxin_fit):
+    together = digoxin_fit.agreement(measures=["ccc", "precision", "msd"])
+    for measure in "ccc", "precision":
+        alone = digoxin_fit.agreement(measures=measure)
+        assert row(alone, "left", measure).lower == row(together, "left", measure).lower

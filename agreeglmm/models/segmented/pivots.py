@@ -24,6 +24,7 @@ from agreeglmm.models.segmented.search import Problem, climb
 
 _REGULAR = CHANGEPOINT  # the columns before it
 _SHARES = 9
+_LOST = 3  # degrees of freedom that the errors lose to the height and the two slopes
 
 
 class Pivots:
@@ -46,19 +47,13 @@ class Pivots:
             corner = np.column_stack([corner, theta[:, SHARE] - step / 2])
             width = np.column_stack([width, np.full(len(theta), step)])
 
-        # Estimating the three coefficients leaves n - 3 degrees of freedom for the errors.
-        weight = np.exp((loglik - loglik.max()) * (n - 3) / n) * width[:, 0]
+        weight = np.exp((loglik - loglik.max()) * (n - _LOST) / n) * width[:, 0]
         keep = weight > 1e-6 * weight.max()
         self.theta, self.corner, self.width = theta[keep], corner[keep], width[keep]
         self.cumulative = np.concatenate([[0], np.cumsum(weight[keep])]) / weight[keep].sum()
         self.root, self.drift = _conditional(problem, self.theta)
 
-    def __call__(self, uniform: Array, squared: bool = False) -> Array:
-        """`squared` is for measures that add the line's squared bias to the error variance.
-
-        Noise in the drawn line gives those back what fitting it took from the variance, so
-        correcting the variance as well would count the lost degrees of freedom twice.
-        """
+    def __call__(self, uniform: Array) -> Array:
         n, held = self.problem.pairs.n, self.width.shape[1]
         cell = np.searchsorted(self.cumulative[1:-1], uniform[:, 0], side="right")
         along = (uniform[:, 0] - self.cumulative[cell]) / np.diff(self.cumulative)[cell]
@@ -71,16 +66,28 @@ class Pivots:
 
         noise = np.einsum("bpq,bq->bp", root, ndtri(uniform[:, 1 : 1 + _REGULAR]))
         sd = np.linalg.norm(root, axis=2)
-        for variance, lost, scaled in (SUBJECT, 1, [MEAN]), (ERROR, 3, range(HEIGHT, RIGHT + 1)):
+        for variance, lost, scaled in (
+            (SUBJECT, 1, [MEAN]),
+            (ERROR, _LOST, range(HEIGHT, RIGHT + 1)),
+        ):
             df = np.clip(2 / sd[:, variance] ** 2 * (n - lost) / n, 1, n - lost)
             level = np.clip(ndtr(noise[:, variance] / sd[:, variance]), 1e-12, 1 - 1e-12)
             factor = df / (2 * gammainccinv(df / 2, level)) * n / (n - lost)
             noise[:, variance] = np.log(factor)
-            if squared and variance == ERROR:
-                noise[:, variance] -= np.log(n / (n - lost))
             noise[:, scaled] *= np.sqrt(factor)[:, None]
         theta[:, :_REGULAR] += noise
         return np.clip(theta, self.problem.lower, self.problem.upper)
+
+
+def discounted(theta: Array, n: int) -> Array:
+    """(B, 8) draws for measures that add the line's squared bias to the error variance.
+
+    Noise in the drawn line gives such a measure back what fitting the line took from the
+    variance, so correcting the variance too would count the lost degrees of freedom twice.
+    """
+    theta = theta.copy()
+    theta[:, ERROR] += np.log1p(-_LOST / n)
+    return theta
 
 
 def _share_grid(problem: Problem, theta: Array) -> tuple[Array, float]:

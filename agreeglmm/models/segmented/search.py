@@ -91,7 +91,8 @@ def climb(
         curvature=curvature,
         tolerance=tolerance,
         patience=40,
-        max_evaluations=150,
+        # A profile has many points, and those that drag on are creeping along a flat ridge.
+        max_evaluations=45 if hold else 150,
         max_step=_MAX_STEP[free],
     )
     theta = starts.copy()
