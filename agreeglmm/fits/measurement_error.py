@@ -13,12 +13,13 @@ from agreeglmm.core.limits import MAX_QUADRATURE_NODES, MAX_RESAMPLES
 from agreeglmm.core.types import Array
 from agreeglmm.data.pairs import require_two_raters
 from agreeglmm.data.study import make_study
-from agreeglmm.fits.base import Fit, convergence_notes
+from agreeglmm.fits.base import Fit, convergence_notes, repeatable
 from agreeglmm.inference.delta import delta
 from agreeglmm.inference.parallel import chunk_size, run_chunks
 from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
+from agreeglmm.measures.quantity import Estimand
 from agreeglmm.models.measurement_error.build import build, fit_model
 from agreeglmm.models.measurement_error.calibration import invert
 from agreeglmm.models.measurement_error.caveats import caveats
@@ -31,6 +32,7 @@ from agreeglmm.report.result import Result
 Function: TypeAlias = str | Callable[..., Any]
 
 
+@repeatable
 def fit_measurement_error(
     data: Any,
     *,
@@ -202,13 +204,24 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
             notes=notes,
         )
 
+    def _target(self, estimator: Estimand, truth: Estimand | None = None) -> Target:
+        # Curves can overflow far outside the data, which `_methods` then refuses.
+        with np.errstate(all="ignore"):
+            return super()._target(estimator, truth)
+
+    def _result(self, *arguments: Any, **keywords: Any) -> Result:
+        # A parameter that the data leave open can overflow; the result says if a bound is lost.
+        with np.errstate(all="ignore"):
+            return super()._result(*arguments, **keywords)
+
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
+        if scope.at is not None:
+            self._model.check_magnitudes(self._theta, scope.at)
         return {"pivot": self._pivot, **super()._methods(scope), "sandwich": self._sandwich}
 
     def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        with np.errstate(all="ignore"):
-            pivots = Pivots(self._model, self._theta)
-            return pivot(pivots, len(self._theta), len(target.rows), target, options)
+        pivots = Pivots(self._model, self._theta)
+        return pivot(pivots, len(self._theta), len(target.rows), target, options)
 
     def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
         model, theta = self._model, self._theta

@@ -34,9 +34,9 @@ def setting(name, truth, studies=500, replicates=2, rivals=(), **options):
 
 
 SETTINGS = [
-    setting("set 1", set_one(1), 1000, rivals=("delta",)),
-    setting("set 3, methods alike", set_three(1.1), 1000, rivals=("delta",)),
-    setting("no interaction", set_one(1, var_interaction=0), 1000),
+    setting("set 1", set_one(1), rivals=("delta",)),
+    setting("set 3, methods alike", set_three(1.1), rivals=("delta",)),
+    setting("no interaction", set_one(1, var_interaction=0)),
     setting(
         "small interaction",
         set_one(1, var_interaction=2),

@@ -13,7 +13,7 @@ from agreeglmm.data.study import Study
 from agreeglmm.models.base import Estimates
 from agreeglmm.models.measurement_error.calibration import make_calibration
 from agreeglmm.models.measurement_error.cells import ROUNDING, Cells
-from agreeglmm.models.measurement_error.curves import Axis
+from agreeglmm.models.measurement_error.curves import Axis, UserCurve
 from agreeglmm.models.measurement_error.likelihood import Likelihood
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
 from agreeglmm.models.measurement_error.structure import Structure
@@ -41,6 +41,9 @@ def build(study: Study, calibration: Any, variance: Any, scaled: bool) -> tuple[
     structure = Structure(curve, (first, second), scaled, Axis.of(magnitudes))
     _check_subjects(both.sum(), len(curve.names) + 4)
     _check_errors(study, cells, structure)
+    for own in (curve, first, second):
+        if isinstance(own, UserCurve):
+            own.check_names(magnitudes)
     return structure, cells
 
 
@@ -91,8 +94,10 @@ def _integrate(
             break
         if singular(structure, cells, estimates.theta[0]):
             break
-        near = estimates.theta if estimates.converged[0] else start
-        likelihood, estimates = finer, finer.climb(cells, near, 0)
+        stuck = not estimates.converged[0]
+        likelihood, estimates = finer, finer.climb(cells, start if stuck else estimates.theta, 0)
+        if stuck and not estimates.converged[0]:
+            break
     return likelihood, estimates
 
 

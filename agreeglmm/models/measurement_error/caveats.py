@@ -140,10 +140,27 @@ def _true_values(model: MeasurementErrorModel, theta: Array) -> list[str]:
     return notes
 
 
+def _proxy(model: MeasurementErrorModel, theta: Array) -> list[str]:
+    """Curves that are fitted against a noisy magnitude come out too flat."""
+    structure = model.structure
+    if structure.calibration.straight and not any(c.kinked or c.names for c in structure.variances):
+        return []
+    terms = Linearized(structure, model.cells, theta[None])
+    noise = np.mean(terms.rest[0, terms.seen[0, 0]])
+    if noise < 0.1:
+        return []
+    message = (
+        f"About {100 * noise:.0f}% of the variance of the reference method's subject means is "
+        "error, so they are poor stand-ins for the true values, and linearizing at them biases "
+        "the curves. Use approximation='quadrature'."
+    )
+    return [warn(message)]
+
+
 def _approximation(model: MeasurementErrorModel, theta: Array, loglik: float) -> list[str]:
     likelihood = model.likelihood
     if not likelihood.nodes:
-        return []
+        return _proxy(model, theta)
     nodes = min(2 * likelihood.nodes + 9, MAX_QUADRATURE_NODES)
     nodes = 61 if nodes == likelihood.nodes else nodes
     change = abs(replace(likelihood, nodes=nodes).loglik(model.cells, theta[None])[0] - loglik)

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from agreeglmm.core import checks
-from agreeglmm.core.errors import DataError
+from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array
+
+_RESERVED = ("mean", "var_subject", "var_interaction", "var_residual")
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class UserCurve(Curve):
 
     def set_units(self, b: Array, size: float) -> None:
         """Check the start at (n,) magnitudes; find the steps that move the curve by `size`."""
-        count = len(self.names)
+        count, self._size = len(self.names), size
         self.unit = np.ones(count)
         with np.errstate(all="ignore"):
             start = self.plain(b, np.zeros(count))
@@ -126,6 +128,33 @@ class UserCurve(Curve):
                 found = 1e3 * steps[enough][0] if enough.any() else abs(origin) or 1.0
                 units.append(found)
         self.unit = np.array(units)
+
+    def check_names(self, b: Array) -> None:
+        """Refuse parameters that clash with the model's, or that (n,) magnitudes cannot separate."""
+        if taken := [name for name in self.names if name in _RESERVED]:
+            raise DataError(
+                f"The model has its own parameter {listing(taken)}. Rename that of the "
+                f"{self.role} function."
+            )
+        if not self.names:
+            return
+        # Away from the start too, as a factor that starts at zero hides the parameters it holds.
+        lost = np.ones(len(self.names), dtype=bool)
+        for shift in (0.0, 0.1, -0.1):
+            with np.errstate(all="ignore"):
+                columns = np.array(self.gradient(b, np.full(len(self.names), shift)))
+            if not np.isfinite(columns).all():
+                continue
+            _, sizes, vectors = np.linalg.svd(columns.T, full_matrices=False)
+            flat = sizes <= 1e-9 * max(sizes[0], self._size)
+            lost &= (np.abs(vectors[flat]) > 0.01).any(axis=0)
+        if lost.any():
+            scale = " or from sigma, which multiplies it" if self.role == "variance" else ""
+            raise DataError(
+                f"The data cannot tell the parameters {listing(np.array(self.names)[lost])} of the "
+                f"{self.role} function from the others{scale}. Leave one out, or give other "
+                "starting values."
+            )
 
 
 def _starting_values(function: Callable[..., Any], role: str) -> dict[str, float]:

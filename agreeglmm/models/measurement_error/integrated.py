@@ -167,15 +167,13 @@ def _modes(
     # The linearized guess can be far off where the variance changes fast.
     observed = (cells.magnitude - guess) / unit
     low, high = np.minimum(observed, 0) - _REACH, np.maximum(observed, 0) + _REACH
-    start = np.zeros_like(guess)
     if any(isinstance(curve, Power) for curve in structure.variances):
         # There is a mode on each side of zero. Keeping to one makes the likelihood continuous.
-        zero, positive = -guess / unit, cells.magnitude > 0
-        low = np.where(positive, np.maximum(low, zero + 2 * _STEP), low)
-        high = np.where(positive, high, np.minimum(high, zero - 2 * _STEP))
-        start = np.where(guess / cells.magnitude > 0.5, 0, observed)
+        zero = -guess / unit
+        low = np.where(guess > 0, np.maximum(low, zero + 2 * _STEP), low)
+        high = np.where(guess > 0, high, np.minimum(high, zero - 2 * _STEP))
     low, high = np.where(skip, 0, low), np.where(skip, 0, high)
-    return guess + unit * solve_increasing(fall, low, high, start, 1e-7)
+    return guess + unit * solve_increasing(fall, low, high, np.zeros_like(guess), 1e-7)
 
 
 @cache

@@ -77,8 +77,8 @@ class Likelihood:
             upper,
             curvature=self.information(cells, starts) if self.nodes else None,
             tolerance=max(tolerance, 1e-9) if self.nodes else tolerance,
-            patience=30 if self.nodes else 20,
-            max_evaluations=100 if self.nodes else 200,
+            patience=40 if self.nodes else 20,
+            max_evaluations=60 if self.nodes else 200,
             max_step=longest,
         )
         loglik = optimum.value - cells.sizes.sum() * self._log_unit

@@ -57,7 +57,12 @@ class MeasurementErrorModel(Model):
         return self.likelihood.refit(Cells.of(self.study, y), start)
 
     def simulate(self, theta: Array, rng: np.random.Generator, size: int) -> Array:
-        study, structure = self.study, self.structure
+        return self.simulate_rows(theta, rng, size, np.arange(len(self.study.y)))
+
+    def simulate_rows(
+        self, theta: Array, rng: np.random.Generator, size: int, rows: Array
+    ) -> Array:
+        study, structure, cell = self.study, self.structure, self.study.cell[rows]
         mean, subject, interaction = structure.population(theta)
         b = mean + np.sqrt(subject) * rng.standard_normal((study.n_subjects, size))
         for _ in range(100):
@@ -73,8 +78,8 @@ class MeasurementErrorModel(Model):
             b[outside] = mean + np.sqrt(subject) * rng.standard_normal(outside.sum())
         effects = np.sqrt(interaction) * rng.standard_normal(centres.shape)
         effects[:, 1] *= np.sqrt(loading)
-        y = rng.standard_normal((len(study.y), size)) * sds.reshape(-1, size)[study.cell]
-        return y + (centres + effects).reshape(-1, size)[study.cell]
+        y = rng.standard_normal((len(rows), size)) * sds.reshape(-1, size)[cell]
+        return y + (centres + effects).reshape(-1, size)[cell]
 
     def magnitudes(self, at: Any) -> list[float]:
         """The true values that `at` names; by default some across the observed range."""
@@ -107,7 +112,18 @@ class MeasurementErrorModel(Model):
                 "bias_correction belongs to the mixed model (agreeglmm.fit). "
                 "Here the level 'recalibrated' removes the bias."
             )
-        return [AtMagnitude(self.structure, theta, b) for b in self.magnitudes(scope.at)]
+        with np.errstate(all="ignore"):
+            return [AtMagnitude(self.structure, theta, b) for b in self.magnitudes(scope.at)]
+
+    def check_magnitudes(self, theta: Array, at: Any) -> None:
+        """Refuse true values at which the curves of (P,) theta do not exist."""
+        for point in self.at(theta[None], Scope(at)):
+            sizes = np.abs([*point.bias, *point.slope, *np.sqrt(point.first + point.second)])
+            if not np.all(sizes < 1e70):
+                raise DataError(
+                    f"The fitted curves have no usable value at the magnitude {point.magnitude:g}. "
+                    f"The study covers {self.range[0]:g} to {self.range[1]:g}."
+                )
 
     def comparisons(self, theta: Array, scope: Scope) -> list[Comparison]:
         raters = self.study.pair_label(0, 1) if scope.by_pair else None

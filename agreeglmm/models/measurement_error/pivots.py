@@ -60,6 +60,7 @@ class Pivots:
         # Each mean parameter's draw scales with the variances of the means that inform it.
         share = white[k:, :2] ** 2
         self._scales = np.einsum("mrn,krn->km", share, logs[:, :2]) / 2
+        self._step = (restricted @ self._root)[:k]
 
         # Subjects are sampled by what they say about the interaction.
         slopes = np.sqrt(2) * jacobian[:, 3]
@@ -79,7 +80,8 @@ class Pivots:
         first = z[:, :k]
         square = ((first @ self._skew) * first).sum(axis=2).T
         first = first + square / 6 + np.einsum("abb->a", self._skew) / 3
-        change = np.hstack([first, z[:, k:] * np.exp(first @ self._scales)]) @ self._root.T
+        means = z[:, k:] * np.exp((first + self._step) @ self._scales)
+        change = np.hstack([first, means]) @ self._root.T
 
         # The interaction is what the variance of a mean has left after its other parts.
         left = _grow(change @ self._slopes)
