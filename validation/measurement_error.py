@@ -4,6 +4,7 @@ Table 5 is the coverage of two-sided 95% Wald intervals with two replicates, and
 of the 5% test of homoscedasticity. All three approximations see the same studies of 50 subjects.
 """
 
+import sys
 import warnings
 from pathlib import Path
 
@@ -87,23 +88,31 @@ def matches(ours, published, nominal, studies):
     return abs(ours - published) <= 3 * se or abs(ours - nominal) <= abs(published - nominal)
 
 
-def main():
+def main(only=None):
+    """`only` names one approximation; the recorded rows of the others are kept."""
     warnings.simplefilter("ignore", ag.AgreementWarning)
     rows = []
     for (delta, approximation), published in TABLE_5.items():
+        if only not in (None, approximation):
+            continue
         ours, failed = wald_coverage(delta, approximation, STUDIES)
         for (name, value), theirs in zip(ours.items(), published, strict=True):
             verdict = matches(value, theirs, 95, STUDIES)
             rows.append((5, approximation, delta, 2, name, value, theirs, failed, verdict))
     for (replicates, approximation), theirs in TABLE_6.items():
+        if only not in (None, approximation):
+            continue
         size, failed = size_of_test(replicates, approximation, STUDIES)
         verdict = matches(size, theirs, 5, STUDIES)
         rows.append((6, approximation, 0, replicates, "size", size, theirs, failed, verdict))
     names = "table approximation delta replicates quantity ours published not_converged matches"
     table = pd.DataFrame(rows, columns=names.split()).round(1)
+    if only and RESULTS.exists():
+        table = pd.concat([pd.read_csv(RESULTS).query("approximation != @only"), table])
+    table = table.sort_values(["table", "delta", "replicates", "approximation"], kind="stable")
     table.to_csv(RESULTS, index=False)
     print(table.to_string(index=False))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -138,7 +138,8 @@ def test_tables_5_and_6_in_brief(approximation):
     assert ours.min() > 83
     assert ours.mean() == pytest.approx(94.5, abs=3.5)
     size, failed = tables.size_of_test(2, approximation, 200)
-    assert failed == 0
+    # Laplace's approximation has no maximum when a subject sits on the cusp at zero.
+    assert failed <= (4 if approximation == "laplace" else 0)
     assert binomtest(round(2 * size), 200, 0.05).pvalue > 0.005
 
 

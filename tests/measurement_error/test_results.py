@@ -192,6 +192,7 @@ def test_a_scaled_interaction_lets_the_test_method_have_its_own_unit(cholesterol
     results = [fit(d, scale_interaction=True).agreement() for d in (cholesterol, millimoles)]
     first, second = (numbers(r)[r.table.level == "recalibrated"] for r in results)
     np.testing.assert_allclose(first, second, rtol=1e-5)
+    assert any("scale_interaction=True" in note for note in fit(millimoles).notes)
 
 
 def test_fits_pickle_and_workers_change_nothing():

@@ -43,7 +43,7 @@ def build(study: Study, calibration: Any, variance: Any, scaled: bool) -> tuple[
     _check_errors(study, cells, structure)
     for own in (curve, first, second):
         if isinstance(own, UserCurve):
-            own.check_names(magnitudes)
+            own.check_parameters(magnitudes)
     return structure, cells
 
 

@@ -23,6 +23,7 @@ def caveats(model: MeasurementErrorModel, theta: Array, loglik: float) -> list[s
             *_design(model),
             *_boundaries(model, theta),
             *_slope(model, theta),
+            *_scales(model, theta),
             *_interaction(model, theta),
             *_true_values(model, theta),
             *_approximation(model, theta, loglik),
@@ -122,6 +123,17 @@ def _slope(model: MeasurementErrorModel, theta: Array) -> list[str]:
         "Recalibration divides by it, so do not rely on recalibrated results there."
     )
     return [warn(message)]
+
+
+def _scales(model: MeasurementErrorModel, theta: Array) -> list[str]:
+    structure = model.structure
+    slope = float(np.median(np.abs(structure.calibrate(model.cells.magnitude[0], theta, 1))))
+    if structure.scaled or 0.5 < slope < 2:
+        return []
+    return [
+        f"With a slope of size {slope:.3g} the methods have different scales, yet their "
+        "interactions share one variance. Consider scale_interaction=True."
+    ]
 
 
 def _true_values(model: MeasurementErrorModel, theta: Array) -> list[str]:

@@ -129,8 +129,8 @@ class UserCurve(Curve):
                 units.append(found)
         self.unit = np.array(units)
 
-    def check_names(self, b: Array) -> None:
-        """Refuse parameters that clash with the model's, or that (n,) magnitudes cannot separate."""
+    def check_parameters(self, b: Array) -> None:
+        """Refuse parameters named like the model's, or that (n,) magnitudes cannot separate."""
         if taken := [name for name in self.names if name in _RESERVED]:
             raise DataError(
                 f"The model has its own parameter {listing(taken)}. Rename that of the "
