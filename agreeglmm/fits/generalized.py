@@ -138,7 +138,7 @@ class GeneralizedFit(Fit[GeneralizedModel]):
         allowances: Mapping[str, float] | None = None,
     ) -> Result:
         model, notes = self._model, list(notes)
-        if scope.at is not None:
+        if scope.at is not None or model.design.involves_rater:
             notes += range_notes(model, self._theta, scope)
         exact = (settings or {}).get("tdi") != "approximate"
         if model.family.discrete and exact and _STEPPED & {row.measure for row in target.rows}:

@@ -103,7 +103,7 @@ def _integration_notes(model: GeneralizedModel, automatic: bool) -> list[str]:
             f"Laplace's approximation is biased for these data: quadrature would move the "
             f"estimates by about {amount}. Use {advice} to get it."
         )
-        return [warn(note) if error > 0.5 else note]
+        return [warn(note) if automatic and error > 0.5 else note]
     notes = []
     if automatic:
         notes.append(

@@ -59,7 +59,8 @@ class GeneralizedModel(Model):
 
     def solve(self, nodes: int | None, reml: bool) -> search.Solution:
         y = self.counts(self.study.y[:, None])[:, 0]
-        return search.solve(self.reducer, y, self.interaction, nodes, reml)
+        found = search.solve(self.reducer, y, self.interaction, nodes, reml)
+        return replace(found, loglik=found.loglik - reml * self.design.log_scale)
 
     def counts(self, y: Array) -> Array:
         """(N, B) readings as the likelihood takes them."""
@@ -86,7 +87,8 @@ class GeneralizedModel(Model):
         for index in np.array_split(np.arange(total), -(-total // size)):
             starts, curvature = np.tile(start, (len(index), 1)), self.solution.local.information
             parts.append(estimation.climb(problem, data.take(index), starts, 1e-6, curvature))
-        return estimation.joined(parts)
+        found = estimation.joined(parts)
+        return replace(found, loglik=found.loglik - problem.reml * self.design.log_scale)
 
     def simulate(self, theta: Array, rng: np.random.Generator, size: int) -> Array:
         layout, trials = self.reducer.layout, self.readings.trials[:, None]

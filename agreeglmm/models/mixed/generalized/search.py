@@ -75,9 +75,6 @@ def solve(reducer: Reducer, y: Array, interaction: bool, nodes: int | None, reml
     solution = polish(start, nodes or (_LADDER[0] if sparse else 1))
     while True:
         count = solution.problem.nodes
-        if nodes == 1:
-            error = 0.0
-            break
         finer = next((n for n in _LADDER if n > count + 1), count - 20)
         error, drift = _movement(solution, data, finer)
         settled = error < TOLERATED_BIAS if count == 1 else max(error, drift) < _SETTLED
