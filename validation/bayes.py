@@ -2,15 +2,15 @@
 
 Parameters are drawn from the priors and a study from the parameters. If the posterior is right,
 the rank of each true value among its draws is uniform. The means have a flat prior, but the model
-is invariant to their shifts, so fixed means serve. CCC and MSD are ranked too, as is the
-likelihood, which depends on the data and so exposes a sampler that merely returns the prior.
+is invariant to their shifts, so fixed means serve. The likelihood is ranked too: it depends on the
+data, and so exposes a sampler that merely returns the prior. MSD and CCC cannot be, because a
+squared bias does not share that invariance.
 """
 
 import argparse
 import warnings
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
 from pathlib import Path
 from zlib import crc32
 
@@ -77,23 +77,18 @@ def study(setting, rng):
     )
     draws = fit.draws.drop(columns=["chain", "draw"]).iloc[::4].head(RANKS - 1)
     draws.loc[-1] = [*means, subject, *interaction, *residual]
-    values = draws.assign(**derived(draws, data.dropna(), k))
+    values = draws.assign(loglik=loglik(draws, data.dropna(), k))
     return (values.iloc[:-1] < values.iloc[-1]).sum()
 
 
-def derived(draws, data, k):
-    """Total MSD and CCC and the log-likelihood of each row, from their definitions."""
+def loglik(draws, data, k):
+    """The log-likelihood of each row of parameters, from the full covariance matrix."""
     means = draws.iloc[:, :k].to_numpy().copy()
     means[:, 1:] += means[:, :1]
     subject = draws.var_subject.to_numpy()
     residual = np.broadcast_to(draws.filter(like="var_residual"), means.shape)
     own = draws.filter(like="var_interaction")
     interaction = np.broadcast_to(own if own.shape[1] else 0, means.shape)
-    noise = residual + interaction
-    pairs = combinations(range(k), 2)
-    msd = np.mean(
-        [(means[:, a] - means[:, b]) ** 2 + noise[:, a] + noise[:, b] for a, b in pairs], 0
-    )
     rater, ids = data.method.cat.codes.to_numpy(), data.subject.to_numpy()
     same = ids[:, None] == ids
     covariance = (
@@ -103,8 +98,7 @@ def derived(draws, data, k):
     )
     errors = (data.y.to_numpy() - means[:, rater])[..., None]
     squares = (errors * np.linalg.solve(covariance, errors)).sum(axis=(1, 2))
-    loglik = -(np.linalg.slogdet(covariance)[1] + squares) / 2
-    return {"msd": msd, "ccc": 2 * subject / (2 * subject + msd), "loglik": loglik}
+    return -(np.linalg.slogdet(covariance)[1] + squares) / 2
 
 
 def _studies(setting, rng, size):

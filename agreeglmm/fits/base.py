@@ -1,15 +1,17 @@
 """The methods that every fit has."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, wraps
-from typing import Any, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, warn
+from agreeglmm.core.files import write_text
 from agreeglmm.core.types import Array
 from agreeglmm.inference import bootstrap
 from agreeglmm.inference.delta import delta
@@ -25,8 +27,11 @@ from agreeglmm.measures.comparison import Scope
 from agreeglmm.measures.quantity import Estimand, Quantity
 from agreeglmm.models.base import Model
 from agreeglmm.report import text
-from agreeglmm.report.result import Heading, Result, make_result
+from agreeglmm.report.result import Heading, Result, fingerprint, make_result
 from agreeglmm.report.verdicts import parse_allowances
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 M = TypeVar("M", bound=Model)
 F = TypeVar("F", bound=Callable[..., Any])
@@ -232,6 +237,31 @@ class Fit(Generic[M]):
         )
         return study.in_user_order(frame)
 
+    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> "Figure":
+        """Draw the data or the model, and return the matplotlib figure.
+
+        Parameters
+        ----------
+        kind
+            For any fit, "bland_altman" (the usual default), "identity", "subjects", "residuals"
+            or "forest". Some models add their own: "changepoint"; "curves", "calibration" and
+            "error_sd"; "posterior" and "trace"; "bioequivalence".
+        ax
+            Axes to draw on: one for each panel, or a single one to be divided among them.
+        **options
+            `raters` chooses whom to show. "bland_altman" takes the keywords of `.limits()`, and
+            "forest" and "curves" those of `.agreement()`.
+        """
+        from agreeglmm.report import plots
+
+        return plots.plot(self, kind, plots.Canvas(ax), **options)
+
+    def report(self, path: str | os.PathLike[str], result: Result | None = None) -> None:
+        """Write one self-contained HTML page on `result`, by default `.agreement()`."""
+        from agreeglmm.report import html
+
+        write_text(path, html.page(self, result))
+
     def __repr__(self) -> str:
         state = "" if self.converged else " (not converged)"
         facts = {
@@ -243,6 +273,20 @@ class Fit(Generic[M]):
         width = max(map(len, params.index))
         rows = [f"  {name:<{width}}  {value:>12.6g}" for name, value in params.items()]
         return "\n".join([*text.fields(facts), "", *rows, *text.section("Notes", self.notes)])
+
+    def _limits_between(self, pairs: Sequence[tuple[int, int]], **options: Any) -> Result:
+        """Limits that include these pairs of raters, without the cost of all the others."""
+        study = self._model.study
+        if study.n_raters <= 2:
+            return self.limits(**options)
+        names = {study.raters[a] if a == b else study.pair_label(a, b) for a, b in pairs}
+        coverage = checks.probability(options.pop("coverage", 0.95), "coverage")
+        scope = Scope(options.pop("at", None), by_pair=True)
+        target = self._target(partial(_limits, self._model, scope, coverage, only=names))
+        parsed = IntervalOptions.parse(**options)
+        return self._result(
+            "Limits of agreement", target, scope, parsed, (), {"coverage": coverage}
+        )
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         """The interval methods of this fit. The first is the one that "auto" stands for."""
@@ -280,6 +324,7 @@ class Fit(Generic[M]):
             study.describe(),
             self._model.describe(),
             response,
+            fingerprint(self._model, self._theta),
         )
         uncertainty = methods[options.interval](target, options)
         all_notes = (*self.notes, *notes)
@@ -319,5 +364,10 @@ def _agreement(
     ]
 
 
-def _limits(model: Model, scope: Scope, coverage: float, theta: Array) -> list[Quantity]:
-    return [q for pair in model.comparisons(theta, scope) for q in formulas.limits(pair, coverage)]
+def _limits(
+    model: Model, scope: Scope, coverage: float, theta: Array, only: set[str] | None = None
+) -> list[Quantity]:
+    pairs = model.comparisons(theta, scope)
+    if only is not None:
+        pairs = [pair for pair in pairs if pair.raters in only and pair.level != "inter"]
+    return [q for pair in pairs for q in formulas.limits(pair, coverage)]

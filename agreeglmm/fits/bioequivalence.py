@@ -13,6 +13,7 @@ from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.core.version import __version__
 from agreeglmm.data.design import Design
+from agreeglmm.fits.base import repeatable
 from agreeglmm.fits.gaussian import GaussianFit, fit_gaussian
 from agreeglmm.inference.uncertainty import Target
 from agreeglmm.measures.quantity import Estimand, Quantity, Scale
@@ -40,6 +41,7 @@ _NAMES = {
 }
 
 
+@repeatable
 def bioequivalence(
     data: Any,
     *,

@@ -14,7 +14,7 @@ from agreeglmm.data.covariates import Covariates
 from agreeglmm.data.design import Design
 from agreeglmm.data.study import make_study
 from agreeglmm.data.table import as_frame, find_column, fold
-from agreeglmm.fits.base import Fit
+from agreeglmm.fits.base import Fit, repeatable
 from agreeglmm.fits.gaussian import fit_gaussian
 from agreeglmm.fits.generalized import fit_generalized
 from agreeglmm.fits.offset import fit_with_offset
@@ -22,6 +22,7 @@ from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 from agreeglmm.models.mixed.generalized.readings import parse_family
 
 
+@repeatable
 def fit(
     data: Any,
     *,

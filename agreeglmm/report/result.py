@@ -1,9 +1,10 @@
 """The result of every analysis: a flat table with what is needed to read and repeat it."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,12 @@ from agreeglmm.core.errors import listing, warn
 from agreeglmm.core.types import Array
 from agreeglmm.core.version import __version__
 from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty
+from agreeglmm.models.base import Model
 from agreeglmm.report import text
 from agreeglmm.report.verdicts import Verdict, judge
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,13 @@ class Heading:
     design: str
     model: str
     response: str  # the user's name for the readings
+    source: str = ""  # the `fingerprint` of the fit
+
+
+def fingerprint(model: Model, theta: Array) -> str:
+    """Tells a fit from others, so that a report cannot mix two."""
+    words = model.describe() + model.study.describe() + str(model.study.response_name)
+    return hashlib.sha256(words.encode("utf-8", "replace") + theta.tobytes()).hexdigest()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +66,7 @@ class Result:
     _fixed: tuple[int, ...] = ()  # rows that the model sets instead of estimating
     _verdicts: tuple[Verdict, ...] = ()
     _settings: Mapping[str, Any] = field(default_factory=dict)  # such as coverage and margin
+    _guarded: tuple[str | None, ...] = ()  # the side of each row that a one-sided bound guards
 
     @property
     def table(self) -> pd.DataFrame:
@@ -95,6 +108,32 @@ class Result:
                 "version": __version__,
             }
         )
+
+    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> "Figure":
+        """Draw the result, and return the matplotlib figure.
+
+        Parameters
+        ----------
+        kind
+            "forest" (estimates and intervals against any allowances), "curves" (over magnitude,
+            and the default where there are several) or "histogram" (of resamples or draws).
+        ax
+            Axes to draw on: one for each panel, or a single one to be divided among them.
+        measures, levels
+            Draw only these, such as `measures=["ccc", "tdi"], levels="total"`.
+        """
+        from agreeglmm.report import plots
+
+        return plots.plot(self, kind, plots.Canvas(ax), **options)
+
+    def to_html(self) -> str:
+        """The printed form as a piece of HTML. For a whole page with plots, see `Fit.report`."""
+        from agreeglmm.report import html
+
+        return html.fragment(self)
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
 
     def __repr__(self) -> str:
         return text.render(self)
@@ -170,6 +209,7 @@ def make_result(
         _fixed=tuple(i for i, row in enumerate(rows) if row.fixed),
         _verdicts=verdicts,
         _settings=dict(settings or {}),
+        _guarded=tuple(None if row.fixed else row.bound for row in rows),
     )
 
 

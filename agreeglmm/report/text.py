@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from agreeglmm.models.bioequivalence.assessment import percent
+
 if TYPE_CHECKING:
     from agreeglmm.report.result import Result
 
@@ -31,8 +33,13 @@ MEASURES = {
     "precision": ("Precision", "how closely the readings follow a line; 1 is perfect"),
     "accuracy": ("Accuracy", "how alike the raters' means and spreads are; 1 is perfect"),
     "tdi": ("TDI({coverage:g})", "{percent} of differences are no larger than this"),
+    "tdi_percent": (
+        "TDI({coverage:g}) in %",
+        "in {percent} of pairs, the larger reading exceeds the smaller by no more",
+    ),
     "cp": ("CP({margin:g})", "the share of differences no larger than {margin:g}"),
     "bias": ("Bias", "the mean difference, the first-named rater minus the second"),
+    "intercept": ("Intercept", "a rater's reading where the reference reads zero; 0 is alike"),
     "slope": ("Slope", "how far a rater moves for one unit of the reference; 1 is alike"),
     "precision_ratio": (
         "Precision ratio",
@@ -41,6 +48,18 @@ MEASURES = {
     "limit_lower": ("Lower limit", "{percent} of differences lie between the two limits"),
     "limit_upper": ("Upper limit", ""),
     "repeatability": ("Repeatability", "{percent} of a rater's repeats differ by no more"),
+}
+
+# Measures in the unit of the readings.
+IN_UNIT = ("tdi", "bias", "intercept", "limit_lower", "limit_upper", "repeatability")
+
+BIOEQUIVALENCE = {
+    "ratio": "Geometric mean ratio",
+    "cv_within": "Within-subject CV, pooled",
+    "cv_reference": "Within-subject CV, reference",
+    "cv_test": "Within-subject CV, test",
+    "limit_lower": "Lower acceptance limit",
+    "limit_upper": "Upper acceptance limit",
 }
 
 
@@ -57,6 +76,11 @@ def number(value: float, spread: float = math.nan) -> str:
     if -4 <= size < 12:
         return f"{value:.{max(digits - 1 - size, 0)}f}"
     return f"{value:.{digits - 1}e}"
+
+
+def percentage(fraction: float) -> str:
+    """A ratio or CV as a regulator rounds it."""
+    return f"{percent(fraction):.2f}%" if fraction < 1e4 else f"{100 * fraction:.2e}%"
 
 
 def measure_words(measure: str, settings: Mapping[str, Any]) -> tuple[str, str]:
@@ -98,6 +122,55 @@ def blocks(result: "Result") -> tuple[list[str], dict[str, list[list[str]]]]:
     return titles, groups
 
 
+def label_columns(titles: list[str]) -> int:
+    """How many columns at the left hold names and not numbers."""
+    return 1 + ("Raters" in titles)
+
+
+def summary_lines(result: "Result") -> list[str]:
+    """The main findings on single readings, in sentences."""
+    table, lines = result._table, []
+    level = next(
+        (name for name in ("total", "overall", "raw") if name in set(table["level"])), "intra"
+    )
+    who = "by one rater" if level == "intra" else "by different raters"
+    phrases = {
+        "ccc": "The concordance correlation of single readings {who} is {value}",
+        "tdi": "{share} of differences between single readings {who} are no larger than {value}",
+        "tdi_percent": "In {share} of pairs the larger reading exceeds the smaller by at most {value}",
+        "cp": "The share of differences no larger than {margin} is {value}",
+    }
+    settings = {
+        "who": who,
+        "share": f"{100 * result._settings['coverage']:g}%",
+        "margin": f"{result._settings['margin'] or 0:g}",
+    }
+    for measure, phrase in phrases.items():
+        rows = table[(table["level"] == level) & (table["measure"] == measure)]
+        if len(rows):
+            unit = "%" * (measure == "tdi_percent")
+            lines.append(phrase.format(value=_in_words(result, rows, unit), **settings) + ".")
+    return lines
+
+
+def _in_words(result: "Result", rows: pd.DataFrame, unit: str) -> str:
+    """One row's estimate with its interval, or the range of several estimates."""
+    if len(rows) > 1:
+        varying = "magnitude" if "magnitude" in rows else "pair of raters"
+        least, most = (number(value) + unit for value in rows["estimate"].agg(["min", "max"]))
+        return f"{least} to {most}, depending on the {varying}"
+    row, side = rows.iloc[0], result._guarded[rows.index[0]]
+    spread = min(row["estimate"] - row["lower"], row["upper"] - row["estimate"])
+    shown = {key: number(row[key], spread) + unit for key in ("estimate", "lower", "upper")}
+    at = f" at a true value of {_tag(row['magnitude'])}" if "magnitude" in row else ""
+    level = f"{100 * result.confidence:g}% {result._noun}"
+    if result.interval == "none":
+        return shown["estimate"] + at
+    if result.sides == 1 and side:
+        return f"{shown['estimate']}{at} (one-sided {level} bound {shown[side]})"
+    return f"{shown['estimate']}{at} ({level} interval {shown['lower']} to {shown['upper']})"
+
+
 def verdict_lines(result: "Result") -> list[str]:
     lines = []
     for verdict in result._verdicts:
@@ -131,8 +204,11 @@ def render(result: "Result") -> str:
     widths = [max(len(row[i]) for row in rows) for i in range(len(titles))]
 
     def line(row: list[str]) -> str:
-        rest = (cell.rjust(width + 3) for cell, width in zip(row[1:], widths[1:], strict=True))
-        return ("  " + row[0].ljust(widths[0]) + "".join(rest)).rstrip()
+        cells = [
+            cell.ljust(width) if i < label_columns(titles) else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        return ("  " + "   ".join(cells)).rstrip()
 
     facts = {"Data": heading.design, "Model": heading.model, "Intervals": interval_line(result)}
     lines = [heading.title, *fields(facts), "", line(titles)]

@@ -1,0 +1,65 @@
+"""Priors against posteriors, and the traces of the chains."""
+
+from typing import Any
+
+import numpy as np
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError
+from agreeglmm.report.plots import style
+
+_MOST_PANELS = 12
+_MOST_STEPS = 1000
+
+
+def posterior(canvas: style.Canvas, fit: Any, *, parameters: Any = None) -> None:
+    names, remark = _chosen(list(fit.priors), parameters)
+    draws, likeliest = fit.draws, fit.ml.params
+    size = (5.6, 3.6) if len(names) == 1 else (3.2, 2.7)
+    for ax, name in zip(canvas.panels(len(names), 3, size), names, strict=True):
+        sds, prior = np.sqrt(draws[name].to_numpy()), fit.priors[name]
+        low, high = np.quantile(sds, [0, 0.995])
+        # Some of the prior must show, but not so much that the posterior becomes a spike.
+        end = 1.1 * max(high, min(float(prior.quantile(0.9)), 2 * high))
+        counts, edges = np.histogram(sds, 40, (low, high))
+        density = counts / (len(sds) * np.diff(edges))
+        ax.stairs(density, edges, fill=True, color=style.SKY, label="Posterior")
+        grid = np.linspace(0, end, 300)
+        ax.plot(grid, prior.pdf(grid), color=style.RED, label="Prior")
+        ml = np.sqrt(likeliest[name])
+        ax.axvline(ml, color="black", lw=1.2, ls=":", label="Maximum likelihood")
+        ax.set(xlim=style.span([0, end, ml], 0.03), ylim=(0, None), yticks=[])
+        style.few_ticks(ax, 5)
+        kind, _, rater = name.removeprefix("var_").partition("[")
+        title = f"{kind.replace('residual', 'error').capitalize()} SD"
+        title += f", {rater[:-1]}" if rater else ""
+        style.label(ax, fit._model.study.response_name, "Density", title, 30)
+    canvas.legend(remark)
+
+
+def trace(canvas: style.Canvas, fit: Any, *, parameters: Any = None) -> None:
+    names, remark = _chosen(list(fit.params.index), parameters)
+    draws = fit.draws
+    step = -(-(int(draws["draw"].max()) + 1) // _MOST_STEPS)
+    chains = draws["chain"].nunique()
+    shown = draws[(draws["draw"] % step == 0) & (draws["chain"] < len(style.COLOURS))]
+    r_hat = dict(zip(fit.params.index, fit.diagnostics().table["r_hat"], strict=True))
+    for ax, name in zip(canvas.panels(len(names), 2, (4.3, 1.7)), names, strict=True):
+        for chain, part in shown.groupby("chain"):
+            look = {"lw": 0.5, "alpha": 0.7, "rasterized": True, "label": f"Chain {chain + 1}"}
+            ax.plot(part["draw"], part[name], color=style.COLOURS[chain], **look)
+        ax.margins(x=0)
+        last = name in names[-canvas.columns :]
+        style.label(ax, "Draw" * last, title=f"{name} (R-hat {r_hat[name]:.3f})")
+    if chains > len(style.COLOURS):
+        remark += f"The first {len(style.COLOURS)} of {chains} chains. "
+    canvas.legend(remark + f"One draw in {step} is shown." * (step > 1), columns=6)
+
+
+def _chosen(known: list[str], wanted: Any) -> tuple[list[str], str]:
+    if wanted is not None:
+        known = [checks.choice(name, "A parameter", known) for name in checks.as_list(wanted)]
+    if not known:
+        raise DataError("parameters is empty. Name at least one, such as 'var_subject'.")
+    remark = f"The last {_MOST_PANELS} of {len(known)} parameters; choose others with parameters=. "
+    return known[-_MOST_PANELS:], remark * (len(known) > _MOST_PANELS)

@@ -1,0 +1,113 @@
+"""Differences against level, with the model's limits of agreement and their intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from agreeglmm.models.measurement_error.model import MeasurementErrorModel
+from agreeglmm.models.segmented.model import SegmentedModel
+from agreeglmm.report import text
+from agreeglmm.report.plots import style
+from agreeglmm.report.plots.estimates import interval_words, open_ended
+from agreeglmm.report.plots.pairs import compared
+from agreeglmm.report.result import Result
+
+_LINES = ("bias", "limit_lower", "limit_upper")
+
+
+def magnitudes(model: MeasurementErrorModel, number: int = 24) -> list[float]:
+    """A grid over the study's range, without zero, where a power of the magnitude breaks down."""
+    return [float(b) for b in np.linspace(*model.range, number) if b != 0]
+
+
+def bland_altman(canvas: style.Canvas, fit: Any, *, raters: Any = None, **options: Any) -> None:
+    model, study = fit._model, fit._model.study
+    groups, remark = compared(study, raters)
+    curved = isinstance(model, MeasurementErrorModel)
+    if curved and options.get("at") is None:
+        options["at"] = magnitudes(model)
+    result = fit._limits_between([(pairs.first, pairs.second) for pairs in groups], **options)
+    size = (6.4, 4.0) if len(groups) == 1 else (4.3, 3.1)
+    for ax, pairs in zip(canvas.panels(len(groups), 2, size), groups, strict=True):
+        first, second = pairs.names(study)
+        level, mean_level = (pairs.x + pairs.y) / 2, pairs.means.mean(axis=1)
+        across = f"Mean of {first} and {second}"
+        if curved:
+            level = model.cells.magnitude[0, pairs.subject]
+            mean_level = pairs.means[:, 0]
+            across = f"Subject's mean by {study.raters[0]}"
+        difference = pairs.y - pairs.x
+        pairs.draw(ax, level, difference, (mean_level, np.diff(pairs.means)[:, 0]))
+        rows = _rows(result, study.raters[pairs.first], study.pair_label(pairs.first, pairs.second))
+        rows = rows[(rows["level"] == "intra") == (pairs.first == pairs.second)]
+        ends = style.span(level, 0.2 if len(np.unique(level)) <= 3 else 0.04)
+        if curved:
+            ends = style.span([*level, *rows["magnitude"]], 0.04)
+        reach = np.concatenate([difference, [0], *rows[["estimate", "lower", "upper"]].to_numpy()])
+        ax.set(xlim=ends, ylim=style.span(reach, 0.15 if len(np.unique(difference)) <= 3 else 0.06))
+        ax.axhline(0, color=style.GREY, lw=0.6)
+        coverage = f"{100 * result._settings['coverage']:g}%"
+        for (name, measure), part in rows.groupby(["level", "measure"], sort=False):
+            if name in ("total", "intra", "raw", "left", "right"):
+                _line(ax, part, _places(fit, str(name), part, ends), str(measure), coverage)
+        width = 44 if len(groups) == 1 else 32
+        style.label(ax, across, f"{second} minus {first}", study.response_name, width)
+    if result.interval != "none":
+        remark += f"Shaded: {interval_words(result)}."
+    canvas.legend(remark, columns=2 if len(groups) == 1 else 4)
+
+
+def _rows(result: Result, rater: str, pair: str) -> pd.DataFrame:
+    """The lines for two raters, and those of one with itself: plus and minus its repeatability."""
+    table = open_ended(result)
+    own = table[(table["raters"] == rater) & (table["measure"] == "repeatability")]
+    mirrored = own.assign(estimate=-own["estimate"], lower=-own["upper"], upper=-own["lower"])
+    between = table[(table["raters"] == pair) & table["measure"].isin(_LINES)]
+    return pd.concat(
+        [
+            between[between["level"].isin(["total", "raw", "left", "right"])],
+            own.assign(measure="limit_upper"),
+            mirrored.assign(measure="limit_lower"),
+        ]
+    )
+
+
+def _places(fit: Any, level: str, rows: pd.DataFrame, ends: tuple[float, float]) -> Any:
+    """Where along the axis a line holds: at its magnitudes, or between two ends."""
+    if "magnitude" in rows and len(rows) > 1:
+        return rows["magnitude"].to_numpy()
+    if "magnitude" in rows:
+        return rows["magnitude"].iloc[0] + np.array([-0.02, 0.02]) * (ends[1] - ends[0])
+    if isinstance(fit._model, SegmentedModel):
+        change = fit.params["changepoint"]
+        middle = (change + fit._model.line(fit._theta, np.array([change]))[0]) / 2
+        return np.array([ends[0], middle] if level == "left" else [middle, ends[1]])
+    return np.array(ends)
+
+
+def _line(ax: Axes, rows: pd.DataFrame, x: Any, measure: str, coverage: str) -> None:
+    order = np.argsort(x)
+    estimate, lower, upper = (
+        np.broadcast_to(rows[name], len(x))[order] for name in ("estimate", "lower", "upper")
+    )
+    bias, x = measure == "bias", x[order]
+    colour = style.GREEN if bias else style.RED
+    name = "Bias" if bias else f"Limits for {coverage} of differences"
+    ax.plot(x, estimate, color=colour, lw=1.4, ls="-" if bias else "--", label=name)
+    # A one-sided bound is shaded as far as its line.
+    lower, upper = (np.where(np.isinf(end), estimate, end) for end in (lower, upper))
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.13, lw=0, zorder=0)
+    if len(rows) == 1 and np.isfinite(estimate[0]):
+        outer = x[-1] >= ax.get_xlim()[1]
+        ax.annotate(
+            text.number(estimate[0]),
+            (x[-1] if outer else x[0], estimate[0]),
+            (3, 0 if outer else 7),
+            textcoords="offset points",
+            va="center",
+            color=colour,
+            fontsize=style.SMALL,
+            annotation_clip=False,
+        )

@@ -1,0 +1,105 @@
+"""Pictures of the readings themselves: identity scatter, subject means and residuals."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+
+from agreeglmm.data import table
+from agreeglmm.data.study import Study
+from agreeglmm.report.fitted import Fitted
+from agreeglmm.report.plots import style
+from agreeglmm.report.plots.pairs import Pairs, chosen_raters, compared
+
+_MOST_SUBJECTS = 100
+_MOST_NAMED = 40
+
+
+def identity(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
+    study = fit._model.study
+    groups, remark = compared(study, raters)
+    size = (5.0, 4.6) if len(groups) == 1 else (3.3, 3.1)
+    for ax, pairs in zip(canvas.panels(len(groups), 3, size), groups, strict=True):
+        identity_panel(ax, study, pairs, 44 if len(groups) == 1 else 30)
+    canvas.legend(remark)
+
+
+def identity_panel(ax: Axes, study: Study, pairs: Pairs, width: int = 44) -> None:
+    pairs.draw(ax, pairs.x, pairs.y, (pairs.means[:, 0], pairs.means[:, 1]))
+    values = np.concatenate([pairs.x, pairs.y])
+    distinct = np.unique(values)
+    ends = style.span(values, 0.25 if len(distinct) <= 3 else 0.05)
+    ax.plot(ends, ends, color=style.GREY, lw=1, ls="--", label="Equality")
+    ax.set(xlim=ends, ylim=ends)
+    if len(distinct) <= 3:
+        ax.set(xticks=distinct, yticks=distinct)
+    ax.set_box_aspect(1)
+    first, second = (f"{study.response_name}, {name}" for name in pairs.names(study))
+    style.label(ax, first, second, width=width)
+
+
+def subjects(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
+    study = fit._model.study
+    shown, remark = chosen_raters(study, raters, len(style.COLOURS))
+    means, sds = cell_summary(study)
+    overall = np.bincount(study.subject, study.y) / study.sizes.sum(axis=1)
+    order = np.argsort(overall, kind="stable")
+    if len(order) > _MOST_SUBJECTS:
+        remark += f"{_MOST_SUBJECTS} of {len(order):,} subjects, evenly spaced in rank. "
+        order = order[np.linspace(0, len(order) - 1, _MOST_SUBJECTS).round().astype(int)]
+    named = len(order) <= _MOST_NAMED
+    (ax,) = canvas.panels(size=(6.4 if len(order) <= 20 else 8.5, 4.0))
+    for i, j in enumerate(shown):
+        ax.errorbar(
+            np.arange(len(order)) + 0.6 * ((i + 0.5) / len(shown) - 0.5),
+            means[order, j],
+            sds[order, j] if np.isfinite(sds[order, j]).any() else None,
+            fmt=style.MARKERS[i],
+            color=style.COLOURS[i],
+            ms=4.5 if named else 2.8,
+            lw=1.2 if named else 0.7,
+            label=style.plain(study.raters[j], 24, 2),
+        )
+    names = [style.plain(table.label(name), 14, 1) for name in study.subjects[order]] * named
+    crowded = sum(len(name) + 1 for name in names) > 80
+    ax.set_xticks(range(len(names)), names, rotation=90 * crowded)
+    ax.grid(axis="x", alpha=0.25)
+    style.label(ax, f"{study.subject_name}, in order of mean", study.response_name)
+    if study.replicated[shown].any():
+        remark += "Mean of each rater's replicates, with one SD on either side."
+    canvas.legend(remark, columns=6)
+
+
+def cell_summary(study: Study) -> tuple[Any, Any]:
+    """(n, k) means and SDs of cells, NaN where there are too few readings."""
+    sizes, means = study.sizes, study.cell_means(study.y[:, None])[..., 0]
+    squares = study.cell_means((study.y - means.ravel()[study.cell])[:, None] ** 2)[..., 0]
+    sds = np.sqrt(squares * sizes / np.maximum(sizes - 1, 1))
+    return np.where(sizes > 0, means, np.nan), np.where(sizes > 1, sds, np.nan)
+
+
+def residuals(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
+    study = fit._model.study
+    shown, remark = chosen_raters(study, raters, len(style.COLOURS))
+    frame = fit.residuals().iloc[np.argsort(np.argsort(study.position))]
+    fitted, standardized = frame["fitted"].to_numpy(), frame["standardized"].to_numpy()
+    # Pearson residuals of counts are far from normal even when the model is right.
+    simulated = "quantile" in frame
+    scores = frame["quantile"].to_numpy() if simulated else standardized
+    spread, normal = canvas.panels(2, 2, (4.0, 3.5))
+    for i, j in enumerate(shown):
+        own = study.rater == j
+        look: dict[str, Any] = {"colour": style.COLOURS[i], "marker": style.MARKERS[i]}
+        name = style.plain(study.raters[j], 24, 2)
+        style.points(spread, fitted[own], standardized[own], label=name, **look)
+        ordered = np.sort(scores[own])
+        expected = ndtri((np.arange(len(ordered)) + 0.625) / (len(ordered) + 0.25))
+        style.points(normal, expected, ordered, **look)
+    spread.axhline(0, color=style.GREY, lw=1, ls="--")
+    normal.axline((0, 0), slope=1, color=style.GREY, lw=1, ls="--")
+    kind = "Pearson residual" if simulated else "Standardized residual"
+    style.label(spread, f"Fitted {study.response_name}", kind, "Is the spread even?", 36)
+    kind = "Quantile residual" if simulated else kind
+    style.label(normal, "Normal quantile", kind, "Do the points follow the line?", 36)
+    canvas.legend(remark, columns=6)

@@ -1,0 +1,79 @@
+# Runs the parts of a cross-check and lays R's values beside agreeglmm's.
+#
+# Each check_* function takes the study and one part of the request. It returns `rows` (a key, R's
+# value and a tolerance) and `notes`. Keys hold no labels: raters are numbered, the reference first.
+
+crosscheck <- function(request) {
+  if (exists(".Random.seed", globalenv())) {
+    seed <- get(".Random.seed", globalenv())
+    on.exit(assign(".Random.seed", seed, globalenv()))
+  }
+  set.seed(1, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+  study <- make_study(request$data)
+  notes <- character()
+  tables <- lapply(request$parts, function(part) {
+    part$ours <- setNames(part$values, part$keys)
+    found <- suppressWarnings(suppressMessages(get(paste0("check_", part$check))(study, part)))
+    notes <<- c(notes, found$notes)
+    matched <- found$rows[match(part$keys, found$rows$key), ]
+    data.frame(
+      part = part$title, quantity = part$labels, agreeglmm = part$values, r = matched$value,
+      difference = part$values - matched$value, tolerance = matched$tolerance
+    )
+  })
+  table <- do.call(rbind, tables)
+  table$passed <- is.finite(table$tolerance + table$difference) &
+    abs(table$difference) <= table$tolerance
+  list(table = table, notes = unique(notes), versions = versions(request$packages))
+}
+
+versions <- function(packages) {
+  found <- vapply(packages, function(name) packageDescription(name)$Version, "")
+  jags <- if ("rjags" %in% packages) c(JAGS = as.character(rjags::jags.version()))
+  c(R = as.character(getRversion()), found, jags)
+}
+
+# The packages that are absent or do not load.
+lacking <- function(packages) {
+  Filter(function(name) !suppressWarnings(requireNamespace(name, quietly = TRUE)), packages)
+}
+
+# What Python reads back: lines of tab-separated fields, the first saying what a line is.
+answer <- function(request) {
+  absent <- lacking(request$packages)
+  if (length(absent)) return(paste0("lacking\t", absent))
+  found <- tryCatch(crosscheck(request), error = identity)
+  if (inherits(found, "error")) return(paste0("error\t", gsub("\\s+", " ", conditionMessage(found))))
+  table <- found$table
+  c(
+    sprintf("row\t%.17g\t%.17g\t%d", table$r, table$tolerance, table$passed),
+    sprintf("note\t%s", found$notes),
+    sprintf("version\t%s\t%s", names(found$versions), found$versions)
+  )
+}
+
+show_check <- function(found) {
+  print(found$table, digits = 7, row.names = FALSE, right = FALSE, width = 200)
+  writeLines(c("", strwrap(found$notes, 96, exdent = 2), ""))
+  writeLines(paste(names(found$versions), found$versions, collapse = ", "))
+  if (!all(found$table$passed)) stop("The cross-check failed.", call. = FALSE)
+  writeLines("The cross-check passed.")
+}
+
+rows <- function(values, tolerance) {
+  data.frame(key = names(values), value = unname(values), tolerance = unname(tolerance))
+}
+
+# R's maximum, and R's likelihood at agreeglmm's estimates: that tests the formula without an
+# optimiser in the way.
+loglik_rows <- function(found, maximum = 1e-5, formula = 1e-6) {
+  values <- c(loglik = found$loglik, loglik_at = found$loglik_at)
+  rows(values, c(maximum, formula) + 1e-10 * abs(values))
+}
+
+# Measures at R's estimates. Beyond `error`, they may differ from agreeglmm's only by what the
+# difference in estimates explains, which is itself held to 0.2%.
+measure_rows <- function(at_r, at_ours, error = 1e-7) {
+  size <- ifelse(grepl("msd|tdi", names(at_r)), abs(at_r), 1)
+  rows(at_r, error * size + pmin(abs(at_r - at_ours), 2e-3 * size))
+}

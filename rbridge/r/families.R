@@ -1,0 +1,118 @@
+# The families of the generalized model, and their measures.
+
+inverse_link <- function(link) {
+  switch(link,
+    log = exp, logit = plogis, probit = pnorm, cloglog = function(eta) -expm1(-exp(eta)),
+    sqrt = function(eta) eta^2, identity = identity, inverse = function(eta) 1 / eta
+  )
+}
+
+# The mean of a reading. Under the inverse link the far tail near zero must be cut off for
+# moments to exist; agreeglmm's rule, a tenth of the fixed part, is used here too.
+conditional_mean <- function(link, fixed, random) {
+  eta <- fixed + random
+  inverse_link(link)(if (link == "inverse") pmax(eta, abs(fixed) / 10) else eta)
+}
+
+# The variance of one reading or trial.
+error_variance <- function(family, mu, dispersion) {
+  switch(family,
+    gamma = dispersion * mu^2, poisson = mu, negative_binomial = mu + dispersion * mu^2,
+    binomial = mu * (1 - mu)
+  )
+}
+
+# Random totals of `size` readings or trials.
+draw_totals <- function(family, mu, size, dispersion) {
+  n <- length(mu)
+  if (family == "negative_binomial" && dispersion < 1e-12) family <- "poisson"
+  switch(family,
+    gamma = rgamma(n, size / dispersion) * mu * dispersion, poisson = rpois(n, size * mu),
+    negative_binomial = rnbinom(n, size / dispersion, mu = size * mu),
+    binomial = rbinom(n, size, mu)
+  )
+}
+
+normal_grid <- function(sd, link) {
+  if (sd == 0) return(list(x = 0, weight = 1))
+  step <- if (link == "inverse") 0.1 else min(0.5, 0.3 / sd)
+  if (link %in% c("identity", "sqrt")) step <- 0.5
+  z <- seq(-8, 8 + if (link == "log") 2 * sd else 0, by = step)
+  list(x = sd * z, weight = dnorm(z) / sum(dnorm(z)))
+}
+
+# The distinct rows of fixed predictors, a column for each rater, with their trials and weights.
+predictor_rows <- function(study, beta) {
+  fixed <- sapply(seq_len(study$k), function(j) study$as_read_by(j) %*% beta + study$offset)
+  found <- distinct_rows(cbind(study$trials, fixed))
+  list(fixed = found$x[, -1, drop = FALSE], trials = found$x[, 1], weight = found$weight)
+}
+
+# MSD, CCC, precision and accuracy, by summing over a grid of both random effects.
+generalized_moments <- function(study, part, model) {
+  at <- predictor_rows(study, model$beta)
+  outer_grid <- normal_grid(model$sd_subject, part$link)
+  inner_grid <- normal_grid(model$sd_interaction, part$link)
+  unit <- if (study$proportions) 1 else at$trials
+  raters <- lapply(seq_len(study$k), function(j) {
+    given_subject <- square <- noise <- 0
+    for (i in seq_along(inner_grid$x)) {
+      random <- matrix(outer_grid$x + inner_grid$x[i], length(at$weight), length(outer_grid$x), TRUE)
+      mu <- conditional_mean(part$link, at$fixed[, j], random)
+      given_subject <- given_subject + inner_grid$weight[i] * mu
+      square <- square + inner_grid$weight[i] * mu^2
+      noise <- noise + inner_grid$weight[i] * error_variance(part$family, mu, model$dispersion)
+    }
+    over <- function(values) drop(values %*% outer_grid$weight)
+    mean <- over(given_subject)
+    list(
+      mean = unit * mean, deviation = unit * (given_subject - mean),
+      true = unit^2 * (over(square) - mean^2), noise = unit^2 / at$trials * over(noise)
+    )
+  })
+  levels <- mixed_levels(study, rep(any(study$replicated), study$k))
+  do.call(cbind, lapply(names(levels), function(name) {
+    m <- levels[[name]]$m
+    terms <- rowMeans(apply(levels[[name]]$pairs, 2, function(pair) {
+      a <- raters[[pair[1]]]
+      b <- raters[[pair[2]]]
+      first <- a$true + a$noise / m[pair[1]]
+      second <- b$true + b$noise / m[pair[2]]
+      shared <- if (name == "intra") a$true else (a$deviation * b$deviation) %*% outer_grid$weight
+      at$weight %*% cbind((a$mean - b$mean)^2 + first + second, shared, sqrt(first * second))
+    }))
+    at_level(name, moment_measures(terms[1], terms[2], terms[3]))
+  }))[1, ]
+}
+
+# TDI and CP from simulated differences. The tolerances are 4.5 standard errors of that
+# simulation, and 0.0005 in probability for agreeglmm's own quasi-random rule.
+generalized_tails <- function(study, part, model, draws = 1e6) {
+  at <- predictor_rows(study, model$beta)
+  reach <- function(p) 4.5 * sqrt(p * (1 - p) / draws) + 5e-4
+  levels <- mixed_levels(study, rep(any(study$replicated), study$k))
+  do.call(rbind, lapply(names(levels), function(name) {
+    level <- levels[[name]]
+    row <- sample.int(length(at$weight), draws, TRUE, at$weight)
+    pair <- rep_len(seq_len(ncol(level$pairs)), draws)
+    # Two readings by one rater share its interaction; otherwise each has its own.
+    own <- if (name == "intra") 0 else model$sd_interaction
+    shared <- rnorm(draws, 0, sqrt(model$sd_subject^2 + model$sd_interaction^2 - own^2))
+    # A fractional m is a mixture of the nearest whole numbers that has the same mean of 1 / m.
+    fewer <- floor(level$m + 1e-9)
+    more <- (1 / fewer - 1 / level$m) / (1 / fewer - 1 / (fewer + 1))
+    reading <- function(rater) {
+      m <- fewer[rater] + if (any(more > 1e-9)) runif(draws) < more[rater] else 0
+      mu <- conditional_mean(part$link, at$fixed[cbind(row, rater)], shared + rnorm(draws, 0, own))
+      size <- m * at$trials[row]
+      draw_totals(part$family, pmax(mu, 0), size, model$dispersion) / if (study$proportions) size else m
+    }
+    gaps <- abs(reading(level$pairs[2, pair]) - reading(level$pairs[1, pair]))
+    p <- pmin(pmax(part$coverage + c(0, -1, 1) * reach(part$coverage), 0), 1)
+    tdi <- quantile(gaps, p, names = FALSE, type = 1)
+    found <- rows(setNames(tdi[1], paste(name, "tdi")), max(abs(tdi - tdi[1])) + 1e-9 * tdi[1])
+    if (is.null(part$margin)) return(found)
+    cp <- mean(gaps <= part$margin * (1 + 1e-9))
+    rbind(found, rows(setNames(cp, paste(name, "cp")), reach(cp)))
+  }))
+}

@@ -1,0 +1,174 @@
+# The generalized linear mixed model: glmmTMB for Laplace, and plain R for adaptive quadrature.
+# The parameter vector holds coefficients, then the square roots of the variances and dispersion.
+
+generalized_names <- function(study, part) {
+  c(
+    "var_subject", if (study$k > 1 && any(study$replicated)) "var_interaction",
+    if (part$family %in% c("gamma", "negative_binomial")) "dispersion"
+  )
+}
+
+unpack <- function(par, study, names) {
+  p <- ncol(study$x)
+  root <- function(name) if (name %in% names) abs(par[[p + match(name, names)]]) else 0
+  list(
+    beta = par[seq_len(p)], sd_subject = root("var_subject"),
+    sd_interaction = root("var_interaction"), dispersion = root("dispersion")^2
+  )
+}
+
+successes <- function(study) if (study$proportions) round(study$y * study$trials) else study$y
+
+fit_glmmtmb <- function(study, part, names) {
+  frame <- model_frame(study)
+  frame$y <- successes(study)
+  family <- switch(part$family,
+    gamma = Gamma, poisson = poisson, negative_binomial = glmmTMB::nbinom2, binomial = binomial
+  )(link = part$link)
+  formula <- y ~ 0 + x + offset(shift) + (1 | subject)
+  if ("var_interaction" %in% names) formula <- update(formula, . ~ . + (1 | subject:rater))
+  if (part$family == "binomial") formula[[2]] <- quote(cbind(y, trials - y))
+  p <- ncol(study$x)
+  start <- NULL
+  if (part$link %in% c("identity", "sqrt", "inverse")) { # a predictor of zero has no likelihood
+    level <- family$linkfun(mean(frame$y))
+    sds <- rep(level / 10, sum(names != "dispersion"))
+    start <- list(beta = c(level, rep(0, p - 1)), theta = log(sds))
+  }
+  fit <- glmmTMB::glmmTMB(
+    formula, frame, family, REML = part$reml, start = start, se = FALSE,
+    control = glmmTMB::glmmTMBControl(optCtrl = list(iter.max = 1000, eval.max = 1000, rel.tol = 1e-12))
+  )
+  # glmmTMB holds log SDs as "theta", and the log of one over the dispersion under another name.
+  own <- fit$fit$par
+  is_beta <- names(own) == "beta"
+  is_sd <- names(own) == "theta"
+  slots <- c(which(is_sd), which(!is_beta & !is_sd))
+  power <- ifelse(names == "dispersion", -2, 1)
+  least <- ifelse(names == "dispersion", 1e-4, 1e-8)
+  objective <- function(par) {
+    own[is_beta] <- head(par, sum(is_beta))
+    own[slots] <- power * log(pmax(abs(tail(par, length(names))), least))
+    as.numeric(fit$obj$fn(own))
+  }
+  list(
+    par = unname(c(own[is_beta], exp(own[slots] / power))),
+    loglik = function(par) -objective(par) - part$reml * sum(log(study$scale)),
+    # Under REML the coefficients are not parameters, but modes like the random effects.
+    complete = function(par) {
+      if (!part$reml) return(par)
+      objective(par)
+      last <- fit$obj$env$last.par
+      unname(c(last[names(last) == "beta"], par))
+    }
+  )
+}
+
+# Nested Gauss-Hermite quadrature over a subject's effect a and its interactions g, both in SDs.
+# The nodes follow the normal approximation at their joint mode.
+quadrature_likelihood <- function(study, part, names) {
+  y <- successes(study)
+  cell <- study$subject + study$n * (study$rater - 1)
+  filled <- sort(unique(cell))
+  mean_of <- inverse_link(part$link)
+  known <- list(a = rep(0, study$n), g = matrix(0, study$n, study$k))
+  function(par, nodes = part$nodes) {
+    model <- unpack(par, study, names)
+    fixed <- drop(study$x %*% model$beta) + study$offset
+    s <- model$sd_subject
+    t <- model$sd_interaction
+    # Each cell's log-likelihood, for columns of its total random effect.
+    cells <- function(effect) {
+      eta <- fixed + matrix(effect, study$n * study$k)[cell, , drop = FALSE]
+      mu <- mean_of(eta)
+      density <- switch(part$family,
+        gamma = dgamma(y, 1 / model$dispersion, scale = mu * model$dispersion, log = TRUE),
+        poisson = dpois(y, mu, log = TRUE),
+        negative_binomial = dnbinom(y, 1 / model$dispersion, mu = mu, log = TRUE),
+        binomial = dbinom(y, study$trials, mu, log = TRUE)
+      )
+      density[is.na(density) | (part$link == "sqrt" & eta < 0)] <- -Inf
+      sums <- matrix(0, study$n * study$k, ncol(eta))
+      sums[filled, ] <- rowsum(matrix(density, length(y)), cell)
+      sums
+    }
+    by_subject <- function(values) rowSums(matrix(values, study$n))
+    joint <- function(a, g) by_subject(cells(s * a + t * g)) - (a^2 + rowSums(g^2)) / 2
+    a <- known$a
+    g <- known$g
+    h <- 1e-3 * if (part$link %in% c("identity", "sqrt", "inverse")) mean(abs(fixed)) / 10 else 1
+    for (iteration in 1:100) {
+      near <- cells(outer(c(s * a + t * g), h * c(-1, 0, 1), "+"))
+      score <- matrix(near[, 3] - near[, 1], study$n) / (2 * h)
+      bend <- matrix(2 * near[, 2] - near[, 1] - near[, 3], study$n) / h^2
+      inner <- pmax(1 + t^2 * bend, 1e-3)
+      cross <- s * t * bend
+      outer <- pmax(1 + rowSums(s^2 * bend - cross^2 / inner), 1e-3)
+      da <- (s * rowSums(score) - a - rowSums(cross * (t * score - g) / inner)) / outer
+      dg <- (t * score - g - cross * da) / inner
+      if (anyNA(dg)) return(NA)
+      if (max(abs(da), abs(dg)) < 1e-7) break
+      here <- by_subject(near[, 2]) - (a^2 + rowSums(g^2)) / 2
+      share <- rep(1, study$n)
+      for (halving in 1:30) {
+        worse <- joint(a + share * da, g + share * dg) < here - 1e-8
+        if (!any(worse)) break
+        share[worse] <- share[worse] / 2
+      }
+      a <- a + share * da
+      g <- g + share * dg
+    }
+    rule <- hermite(nodes)
+    within <- if (t > 0) rule else hermite(1)
+    log_weights <- function(rule) log(rule$weight) + rule$z^2 / 2
+    terms <- vapply(rule$z, function(z) {
+      a_node <- a + z / sqrt(outer)
+      g_nodes <- c(g - cross / inner * (a_node - a)) + (1 / sqrt(c(inner))) %o% within$z
+      values <- cells(s * a_node + t * g_nodes) - g_nodes^2 / 2
+      values <- values + rep(log_weights(within), each = nrow(values))
+      by_subject(log_sum_exp(values) - log(c(inner)) / 2) - a_node^2 / 2
+    }, a)
+    total <- sum(log_sum_exp(terms + rep(log_weights(rule), each = study$n)) - log(outer) / 2)
+    if (is.finite(total) && !any(known$a != 0)) known <<- list(a = a, g = g)
+    total
+  }
+}
+
+check_generalized <- function(study, part) {
+  names <- generalized_names(study, part)
+  ours <- c(scaled_coefficients(study, part$ours), sqrt(unname(part$ours[names])))
+  complete <- identity
+  if (part$nodes == 1) {
+    fit <- fit_glmmtmb(study, part, names)
+    complete <- fit$complete
+    found <- settle(finite_or_low(fit$loglik), fit$par, tail(ours, length(fit$par)), "glmmTMB")
+  } else {
+    loglik <- quadrature_likelihood(study, part, names)
+    found <- settle(finite_or_low(loglik), ours, ours)
+    found$notes <- sprintf(
+      "With %d nodes instead of %d, R's log-likelihood changes by %.1g.", 2 * part$nodes + 1,
+      part$nodes, loglik(found$par, 2 * part$nodes + 1) - found$loglik
+    )
+  }
+  report <- function(par) {
+    par <- complete(par)
+    beta <- user_coefficients(study, head(par, -length(names)))[1, ]
+    c(beta, setNames(tail(par, length(names))^2, names))
+  }
+  model <- unpack(complete(found$par), study, names)
+  spread <- model$sd_subject^2 + model$sd_interaction^2
+  least <- c(
+    coefficient_units(study, 1e-5 * sqrt(spread) + 1e-6 * abs(model$beta[1])),
+    1e-6 * ifelse(names == "dispersion", 0.1, spread)
+  )
+  table <- rbind(loglik_rows(found, 1e-4, 1e-4), parameter_rows(found, report, least))
+  if (part$measures) {
+    moments <- function(model) generalized_moments(study, part, model)
+    error <- if (part$link == "inverse") 1e-3 else 1e-5
+    table <- rbind(
+      table, measure_rows(moments(model), moments(unpack(ours, study, names)), error),
+      generalized_tails(study, part, model)
+    )
+  }
+  list(rows = table, notes = found$notes)
+}

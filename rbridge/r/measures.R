@@ -1,0 +1,36 @@
+# Lin's measures from their definitions. Arguments have an entry or a row for each parameter vector.
+
+# `xi` is the squared bias plus both variances, and `sd_product` the product of the two SDs.
+moment_measures <- function(xi, covariance, sd_product) {
+  cbind(
+    msd = xi - 2 * covariance, ccc = 2 * covariance / xi, precision = covariance / sd_product,
+    accuracy = 2 * sd_product / xi
+  )
+}
+
+# TDI and CP of a difference that is a mixture of normals, with a column for each component.
+normal_tails <- function(bias, sd, weight, settings, steps = 50) {
+  inside <- function(limit) drop((pnorm((limit - bias) / sd) - pnorm((-limit - bias) / sd)) %*% weight)
+  low <- rep(0, nrow(bias))
+  high <- apply(abs(bias) + sd * qnorm((1 + settings$coverage) / 2), 1, max)
+  for (step in seq_len(steps)) {
+    middle <- (low + high) / 2
+    enough <- inside(middle) >= settings$coverage
+    high[enough] <- middle[enough]
+    low[!enough] <- middle[!enough]
+  }
+  cbind(tdi = (low + high) / 2, cp = if (!is.null(settings$margin)) inside(settings$margin))
+}
+
+normal_pair <- function(bias, first, second, covariance, settings) {
+  sd <- sqrt(first + second - 2 * covariance)
+  cbind(
+    moment_measures(bias^2 + first + second, covariance, sqrt(first * second)),
+    normal_tails(matrix(bias), matrix(sd), 1, settings)
+  )
+}
+
+at_level <- function(level, measures) {
+  colnames(measures) <- paste(level, colnames(measures))
+  measures
+}

@@ -1,0 +1,46 @@
+# Pairs: epiR for Lin's CCC, and base R for the rest. Nothing is optimised, so all is tight.
+
+check_paired <- function(study, part) {
+  x <- study$y[study$rater == 1]
+  y <- study$y[study$rater == 2]
+  n <- length(x)
+  lin <- epiR::epi.ccc(x, y, ci = "z-transform", conf.level = 0.95)
+  s <- cov(cbind(x, y)) * (n - 1) / n
+  d <- y - x
+
+  # The Deming line is the principal axis once both errors have the same variance.
+  stretch <- sqrt(part$variance_ratio)
+  axes <- eigen(s * tcrossprod(c(1, stretch)), symmetric = TRUE)
+  slope <- axes$vectors[2, 1] / axes$vectors[1, 1] / stretch
+  error <- axes$values[2]
+  loglik <- function(mean, s) {
+    -sum(mahalanobis(cbind(x, y), mean, s) + log(det(s)) + 2 * log(2 * pi)) / 2
+  }
+  ours <- unname(part$ours[c("mean[1]", "mean[2]", "var[1]", "covariance", "covariance", "var[2]")])
+  found <- list(
+    loglik = loglik(c(mean(x), mean(y)), s), loglik_at = loglik(ours[1:2], matrix(ours[3:6], 2))
+  )
+
+  z <- qnorm(0.975)
+  in_units <- c(
+    "mean[1]" = mean(x), "mean[2]" = mean(y), intercept = mean(y) - slope * mean(x),
+    "total bias" = mean(d), "total limit_lower" = mean(d) - z * sd(d),
+    "total limit_upper" = mean(d) + z * sd(d)
+  )
+  tails <- normal_tails(matrix(mean(d)), matrix(sqrt(mean((d - mean(d))^2))), 1, part)
+  relative <- c(
+    "var[1]" = s[1, 1], "var[2]" = s[2, 2], covariance = s[1, 2], slope = slope,
+    var_subject = s[1, 1] - error, "var_residual[1]" = error,
+    "var_residual[2]" = error / part$variance_ratio, "total msd" = mean(d^2),
+    at_level("total", tails)[1, ]
+  )
+  unitless <- c(
+    "total ccc" = lin$rho.c$est, "total accuracy" = lin$C.b, "total precision" = cor(x, y)
+  )
+  bounds <- c("total ccc lower" = lin$rho.c$lower, "total ccc upper" = lin$rho.c$upper)
+  list(rows = rbind(
+    loglik_rows(found, 1e-6), rows(in_units, 1e-8 * (abs(in_units) + sd(d))),
+    rows(relative, 1e-7 * abs(relative) + 1e-14 * s[1, 1] * grepl("var", names(relative))),
+    rows(unitless, 1e-9), rows(bounds, 1e-6)
+  ))
+}
