@@ -274,6 +274,15 @@ class Fit(Generic[M]):
         rows = [f"  {name:<{width}}  {value:>12.6g}" for name, value in params.items()]
         return "\n".join([*text.fields(facts), "", *rows, *text.section("Notes", self.notes)])
 
+    def _refit(self, frame: pd.DataFrame, **changes: Any) -> "Fit[Any]":
+        """The same analysis of another table with the columns of the study's own frame."""
+        assert self._call is not None
+        return cast("Fit[Any]", self._call(frame, **changes))
+
+    def _caveats(self) -> Sequence[str]:
+        """Notes for every result that take too long to find to be worth a plain fit's time."""
+        return ()
+
     def _limits_between(self, pairs: Sequence[tuple[int, int]], **options: Any) -> Result:
         """Limits that include these pairs of raters, without the cost of all the others."""
         study = self._model.study
@@ -327,7 +336,7 @@ class Fit(Generic[M]):
             fingerprint(self._model, self._theta),
         )
         uncertainty = methods[options.interval](target, options)
-        all_notes = (*self.notes, *notes)
+        all_notes = (*self.notes, *self._caveats(), *notes)
         return make_result(heading, target, uncertainty, options, all_notes, settings, allowances)
 
 

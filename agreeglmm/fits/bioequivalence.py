@@ -13,7 +13,7 @@ from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.core.version import __version__
 from agreeglmm.data.design import Design
-from agreeglmm.fits.base import repeatable
+from agreeglmm.fits.base import Fit, repeatable
 from agreeglmm.fits.gaussian import GaussianFit, fit_gaussian
 from agreeglmm.inference.uncertainty import Target
 from agreeglmm.measures.quantity import Estimand, Quantity, Scale
@@ -196,7 +196,13 @@ class BioequivalenceFit(GaussianFit):
 
     def simulate(self, *, seed: int | None = None) -> pd.DataFrame:
         """A simulated study of the same design, untransformed so that it can be analysed again."""
-        frame, logged = super().simulate(seed=seed), self._model.study.response_name
+        return self._untransformed(super().simulate(seed=seed))
+
+    def _refit(self, frame: pd.DataFrame, **changes: Any) -> Fit[Any]:
+        return super()._refit(self._untransformed(frame), **changes)
+
+    def _untransformed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        frame, logged = frame.copy(), self._model.study.response_name
         frame[logged] = np.exp(frame[logged])
         return frame.rename(columns={logged: self._crossover.response_name})
 

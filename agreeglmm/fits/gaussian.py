@@ -27,6 +27,13 @@ class GaussianFit(Fit[GaussianModel]):
             loglik = float(plain.fit().loglik[0])
         return 2 * (len(self._theta) - loglik)
 
+    @cached_property
+    def _scatter_notes(self) -> list[str]:
+        return self._model.assumption_notes(self._theta)
+
+    def _caveats(self) -> list[str]:
+        return self._scatter_notes
+
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         pivots = partial(pivot_intervals, self._model, self._theta, self._model.data, scope)
         return {"pivot": pivots, "sandwich": self._sandwich, **super()._methods(scope)}

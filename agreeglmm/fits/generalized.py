@@ -94,6 +94,10 @@ class GeneralizedFit(Fit[GeneralizedModel]):
             describe, self.aic, seed, observed[:kept], simulated[:, :kept], notes
         )
 
+    def _refit(self, frame: pd.DataFrame, **changes: Any) -> Fit[Any]:
+        model = self._model
+        return super()._refit(frame, offset=model.offset_name, trials=model.trials_name, **changes)
+
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         return {"pivot": self._pivot, **super()._methods(scope)}
 

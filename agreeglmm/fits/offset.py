@@ -13,6 +13,7 @@ from agreeglmm.data import table
 from agreeglmm.data.covariates import Covariates
 from agreeglmm.data.design import Design
 from agreeglmm.data.study import Study
+from agreeglmm.fits.base import Fit
 from agreeglmm.fits.gaussian import GaussianFit, fit_gaussian
 from agreeglmm.inference.uncertainty import IntervalMethod
 from agreeglmm.measures.comparison import Scope
@@ -23,6 +24,7 @@ class OffsetFit(GaussianFit):
     """A linear mixed model with an offset, from `agreeglmm.fit`."""
 
     _offset: Array  # (N,) in the order of the user's table
+    _offset_name: Hashable
 
     def simulate(self, *, seed: int | None = None) -> pd.DataFrame:
         frame = super().simulate(seed=seed)
@@ -34,6 +36,9 @@ class OffsetFit(GaussianFit):
         for name in ("observed", "fitted"):
             frame[name] += self._offset
         return frame
+
+    def _refit(self, frame: pd.DataFrame, **changes: Any) -> Fit[Any]:
+        return super()._refit(frame, offset=self._offset_name, **changes)
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         if isinstance(scope.at, str):
@@ -52,4 +57,6 @@ def fit_with_offset(study: Study, terms: Covariates, offset: Hashable, **options
     plain = fit_gaussian(Design(replace(study, y=y), terms), **options)
     note = f"The offset {offset!r} is subtracted, so raters are compared at equal offsets."
     notes, ordered = (*plain.notes, note), shift[np.argsort(study.position)]
-    return OffsetFit(plain._model, plain._theta, plain.loglik, plain.converged, notes, ordered)
+    return OffsetFit(
+        plain._model, plain._theta, plain.loglik, plain.converged, notes, ordered, offset
+    )

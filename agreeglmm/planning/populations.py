@@ -14,6 +14,7 @@ from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.limits import MAX_ROWS
 from agreeglmm.core.types import Array
 from agreeglmm.fits.base import Fit
+from agreeglmm.fits.bioequivalence import BioequivalenceFit
 from agreeglmm.fits.gaussian import GaussianFit
 from agreeglmm.fits.mixed import fit
 from agreeglmm.fits.simulate import simulate
@@ -35,17 +36,20 @@ class Pilot:
     def __init__(self, pilot: Fit[Any]) -> None:
         if not pilot.converged:
             raise DataError("The pilot fit did not converge, so it cannot stand for the truth.")
-        assert pilot._call is not None
-        self.pilot, self._fit = pilot, pilot._call
+        self.pilot, self._fit = pilot, pilot._refit
         self.description = f"The estimates of the pilot. {pilot._model.describe()}"
         self.notes = (
             *pilot.notes,
             "The pilot's estimates are taken as true. If it was small, plan with less favourable "
             "parameters too.",
         )
+        if isinstance(pilot, BioequivalenceFit):
+            self.notes += ("This is the power to show agreement of logs, not bioequivalence.",)
 
     def plan(self, subjects: int, replicates: int | None, seed: int) -> Plan:
         study = self.pilot._model.study
+        if replicates is not None and isinstance(self.pilot, BioequivalenceFit):
+            raise DataError("A crossover's sequences fix its replicates. Leave replicates out.")
         if replicates not in (None, 1) and not study.replicated.all():
             raise DataError(
                 f"replicates={replicates} needs a pilot with repeated readings by every rater. "

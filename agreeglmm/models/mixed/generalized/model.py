@@ -42,7 +42,8 @@ class GeneralizedModel(Model):
         nodes: int | None,
         reml: bool,
     ) -> None:
-        self.study, self.family, self.offset_name = study, family, offset
+        self.study, self.family = study, family
+        self.offset_name, self.trials_name = offset, trials
         self.readings = Readings.of(study, family, offset, trials)
         self.binary = family.name == "binomial" and self.readings.trials.max() == 1
         self.design = Design(study, covariates, [n for n in (offset, trials) if n is not None])
@@ -91,12 +92,17 @@ class GeneralizedModel(Model):
         return replace(found, loglik=found.loglik - problem.reml * self.design.log_scale)
 
     def simulate(self, theta: Array, rng: np.random.Generator, size: int) -> Array:
-        layout, trials = self.reducer.layout, self.readings.trials[:, None]
+        return self.simulate_rows(theta, rng, size, np.arange(len(self.study.y)))
+
+    def simulate_rows(
+        self, theta: Array, rng: np.random.Generator, size: int, rows: Array
+    ) -> Array:
+        layout, trials = self.reducer.layout, self.readings.trials[rows, None]
         beta, variances = self.problem.split(theta[None])
         cells = rng.standard_normal((*layout.counts.shape, size)) * np.sqrt(variances.interaction)
         cells += rng.standard_normal(cells.shape[1:]) * np.sqrt(variances.subject)
         fixed = layout.x @ beta.T + layout.offset
-        mean = self.family.link.mean(fixed, layout.to_units(cells))[self.reducer.unit]
+        mean = self.family.link.mean(fixed, layout.to_units(cells))[self.reducer.unit[rows]]
         y = self.family.draw(rng, mean, trials, float(variances.dispersion[0]))
         return y / trials if self.readings.proportions else y
 

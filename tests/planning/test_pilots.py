@@ -1,0 +1,79 @@
+"""Every model can be a pilot, and its planned studies come from the model that it fitted."""
+
+import numpy as np
+import pytest
+
+import agreeglmm as ag
+from agreeglmm.planning.populations import Pilot
+from tests.support import COLUMNS, row
+
+
+def with_offset(family):
+    data = ag.simulate(family=family, subjects=30, means=[2, 2.1], seed=1)
+    offset = np.random.default_rng(1).normal(0, 0.2, len(data))
+    return ag.fit(data, **COLUMNS, family=family, offset=offset)
+
+
+def with_trials():
+    data = ag.simulate(family="binomial", trials=20, subjects=30, means=[0, 0.2], seed=1)
+    return ag.fit(data.drop(columns="trials"), **COLUMNS, family="binomial", trials=[20] * 120)
+
+
+def crossover():
+    data = ag.simulate(subjects=24, means={"R": -3, "T": -2.9}, seed=1)
+    first = data.subject % 2 == 0
+    data["sequence"] = np.where(first, "RTRT", "TRTR")
+    data["period"] = 2 * data.replicate - ((data.method == "R") == first)
+    data["y"] = np.exp(data.y)
+    return ag.bioequivalence(data, **COLUMNS, period="period", sequence="sequence")
+
+
+def pairs():
+    return ag.simulate(replicates=1, seed=1)
+
+
+def cholesterol():
+    data = ag.datasets.load("cholesterol_simulated").query("replicate <= 2")
+    return ag.fit_measurement_error(data, **COLUMNS)
+
+
+PILOTS = {
+    "offset": lambda: with_offset("gaussian"),
+    "counts with an offset": lambda: with_offset("poisson"),
+    "trials": with_trials,
+    "crossover": crossover,
+    "paired": lambda: ag.fit_paired(pairs(), **COLUMNS),
+    "bayes": lambda: ag.fit_bayes(pairs(), **COLUMNS, prior=ag.HalfNormal(1), seed=1),
+    "segmented": lambda: ag.fit_segmented(ag.datasets.load("digoxin_simulated"), **COLUMNS),
+    "measurement error": cholesterol,
+}
+
+
+@pytest.mark.parametrize("name", PILOTS)
+def test_easy_allowances_are_met_and_impossible_ones_are_not(name):
+    pilot = PILOTS[name]()
+    table = pilot.agreement(measures="ccc", interval="none").table
+    ccc = table[table.level.isin(["total", "overall", "raw"])].estimate
+    options = {"subjects": 110, "n_sim": 2, "seed": 1}
+    easy = ag.power(pilot, allowances={"ccc": ccc.min() / 3}, **options).table
+    hard = ag.power(pilot, allowances={"ccc": 1 - (1 - ccc.max()) / 3}, **options).table
+    assert (easy.power[0], hard.power[0], easy.failed[0], hard.failed[0]) == (1, 0, 0, 0)
+
+
+@pytest.mark.parametrize("name", ["offset", "counts with an offset", "trials"])
+def test_a_large_study_with_more_replicates_recovers_the_pilot(name):
+    pilot = PILOTS[name]()
+    plan = Pilot(pilot).plan(3000, 3, seed=1)
+    large = next(plan.fits(np.random.default_rng(1), 1))
+    assert plan.readings == 3000 * 2 * 3
+    for level in ("intra", "total"):
+        truth, found = (
+            row(fit.agreement(measures="ccc", interval="none"), level, "ccc").estimate
+            for fit in (pilot, large)
+        )
+        assert found == pytest.approx(truth, abs=0.025)
+
+
+def test_a_crossover_keeps_its_replicates():
+    with pytest.raises(ag.DataError, match="sequences fix"):
+        ag.power(crossover(), allowances={"ccc": 0.5}, subjects=20, replicates=3)
