@@ -18,7 +18,7 @@ from agreeglmm.fits.gaussian import GaussianFit, fit_gaussian
 from agreeglmm.inference.uncertainty import Target
 from agreeglmm.measures.quantity import Estimand, Quantity, Scale
 from agreeglmm.models.bioequivalence import assessment
-from agreeglmm.models.bioequivalence.assessment import CONVENTIONAL, Assessment, Rules, percent
+from agreeglmm.models.bioequivalence.assessment import CONVENTIONAL, Assessment, Rules
 from agreeglmm.models.bioequivalence.crossover import Crossover, make_crossover
 from agreeglmm.models.bioequivalence.effects import Variance, own_variance
 from agreeglmm.models.bioequivalence.factors import Factors
@@ -30,14 +30,6 @@ _METHODS = {
     "A": "EMA method A on log values: sequence, subject, period and formulation all fixed.",
     "B": "EMA method B on log values: sequence, period and formulation fixed, subject random "
     "(REML, containment degrees of freedom).",
-}
-_NAMES = {
-    "ratio": "Geometric mean ratio",
-    "cv_within": "Within-subject CV, pooled",
-    "cv_reference": "Within-subject CV, reference",
-    "cv_test": "Within-subject CV, test",
-    "limit_lower": "Lower acceptance limit",
-    "limit_upper": "Upper acceptance limit",
 }
 
 
@@ -221,7 +213,8 @@ class BioequivalenceFit(GaussianFit):
                 df = result.effect.residual.df
                 lines.append(f"{result.test} (test) over {reference} (reference), {df:,} df")
             shown = ["estimate"] if "limit" in row["measure"] else ["estimate", "lower", "upper"]
-            lines.append(_line(_NAMES[row["measure"]], *(_percent(row[key]) for key in shown)))
+            name = text.BIOEQUIVALENCE[row["measure"]]
+            lines.append(_line(name, *(text.percentage(row[key]) for key in shown)))
         lines += text.section("Verdict", map(self._verdict, self._assessments))
         about = f"This test compares averages; agreement compares single readings. {_ADDS}"
         lines += text.section("How to read it", [about])
@@ -237,7 +230,7 @@ class BioequivalenceFit(GaussianFit):
         )
         if result.scaled:
             grounds += (
-                f", and the point estimate, {_percent(result.ratio)}, "
+                f", and the point estimate, {text.percentage(result.ratio)}, "
                 f"{_lies(result.estimate_within)} {_span(CONVENTIONAL)}"
             )
         if not result.effect.converged:
@@ -302,12 +295,8 @@ def _with_percent(estimand: Estimand, theta: Array) -> list[Quantity]:
     return rows
 
 
-def _percent(fraction: float) -> str:
-    return f"{percent(fraction):.2f}%" if fraction < 1e4 else f"{100 * fraction:.2e}%"
-
-
 def _span(ends: tuple[float, float]) -> str:
-    return " to ".join(map(_percent, ends))
+    return " to ".join(map(text.percentage, ends))
 
 
 def _lies(inside: bool) -> str:

@@ -43,3 +43,13 @@ class Fitted(Protocol):
 def is_crossover(fit: Fitted) -> bool:
     """A bioequivalence fit has a plain mixed model, so its model's type does not tell."""
     return hasattr(fit, "bioequivalent")
+
+
+def is_binary(fit: Fitted) -> bool:
+    return bool(getattr(fit._model, "binary", False))
+
+
+def reading_name(fit: Fitted) -> str:
+    """What the study's readings are. A Gaussian model holds them with any offset subtracted."""
+    name, offset = fit._model.study.response_name, getattr(fit, "_offset_name", None)
+    return str(name) if offset is None else f"{name} less {offset}"

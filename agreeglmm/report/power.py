@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from agreeglmm.measures.agreement import MEASURES
 from agreeglmm.report import text
 from agreeglmm.report.result import builtins
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,17 +56,18 @@ class Power:
         record |= {name: getattr(self, name) for name in names}
         return builtins(record | {"table": self._table.to_dict("records")})
 
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Draw power against the number of subjects, and return the matplotlib figure."""
+        from agreeglmm.report.plots import power, style
+
+        canvas = style.Canvas(ax)
+        power.power(canvas, self)
+        return canvas.figure
+
     def __repr__(self) -> str:
-        settings = self._settings
-        goals = " and ".join(
-            f"{text.measure_words(name, settings)[0]} "
-            f"{'at least' if MEASURES[name][1] == 'lower' else 'at most'} {value:g}"
-            for name, value in settings["allowances"].items()
-        )
         facts = {
             "Truth": self._truth,
-            "To show": f"{goals} at the {self._table['level'].iloc[0]} level, on one-sided "
-            f"{100 * settings['confidence']:g}% bounds.",
+            "To show": self._goal(),
             "Simulated": f"{self.n_sim:,} studies of each size, seed {self.seed}.",
         }
         lines = ["Power to show agreement", *text.fields(facts), ""]
@@ -74,6 +78,18 @@ class Power:
                 f"{row['readings']:>10.0f}{row['power']:>8.1%}{row['se']:>18.1%}"
             )
         return "\n".join([*lines, "", self._conclusion(), *text.section("Notes", self.notes)])
+
+    def _goal(self) -> str:
+        settings = self._settings
+        goals = " and ".join(
+            f"{text.measure_words(name, settings)[0]} "
+            f"{'at least' if MEASURES[name][1] == 'lower' else 'at most'} {value:g}"
+            for name, value in settings["allowances"].items()
+        )
+        return (
+            f"{goals} at the {self._table['level'].iloc[0]} level, on one-sided "
+            f"{100 * settings['confidence']:g}% bounds."
+        )
 
     def _conclusion(self) -> str:
         best, target = self.smallest, f"{100 * self.target:g}% power"

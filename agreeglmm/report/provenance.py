@@ -17,7 +17,13 @@ from agreeglmm.report.result import Result
 
 _PACKAGES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
 _MOST_ITEMS = 100
-_UNSAID = {"at": None, "by": "overall", "bias_correction": False, "tdi": "exact", "allowances": {}}
+_UNSAID: dict[str, Any] = {
+    "at": None,
+    "by": "overall",
+    "bias_correction": False,
+    "tdi": "exact",
+    "allowances": {},
+}
 
 
 def versions() -> str:

@@ -137,7 +137,7 @@ def summary_lines(result: "Result") -> list[str]:
     phrases = {
         "ccc": "The concordance correlation of single readings {who} is {value}",
         "tdi": "{share} of differences between single readings {who} are no larger than {value}",
-        "tdi_percent": "In {share} of pairs the larger reading exceeds the smaller by at most {value}",
+        "tdi_percent": "In {share} of pairs the larger exceeds the smaller by at most {value}",
         "cp": "The share of differences no larger than {margin} is {value}",
     }
     settings = {
@@ -151,6 +151,17 @@ def summary_lines(result: "Result") -> list[str]:
             unit = "%" * (measure == "tdi_percent")
             lines.append(phrase.format(value=_in_words(result, rows, unit), **settings) + ".")
     return lines
+
+
+def changepoint_lines(parameters: "Result") -> list[str]:
+    """Where a segmented line bends, since the overall measures do not show it."""
+    rows = parameters._table[parameters._table["measure"] == "changepoint"]
+    if rows.empty:
+        return []
+    return [
+        f"The fitted line bends at a true value of {_in_words(parameters, rows, '')}. The table "
+        "of agreement gives each side."
+    ]
 
 
 def _in_words(result: "Result", rows: pd.DataFrame, unit: str) -> str:

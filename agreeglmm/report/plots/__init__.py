@@ -11,7 +11,7 @@ from agreeglmm.core.errors import DataError, listing
 from agreeglmm.models.bayes.model import BayesModel
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
 from agreeglmm.models.segmented.model import SegmentedModel
-from agreeglmm.report.fitted import Fitted, is_crossover
+from agreeglmm.report.fitted import Fitted, is_binary, is_crossover
 from agreeglmm.report.plots import bayes, bioequivalence, bland_altman, estimates, lines, readings
 from agreeglmm.report.plots.style import Canvas
 from agreeglmm.report.result import Result
@@ -47,7 +47,7 @@ _CURVES = "Each measure over the range of true values."
 _SHARED = {
     "bland_altman": Kind(
         bland_altman.bland_altman,
-        "Bland-Altman plot. The points are the readings as observed, and the lines are the model's.",
+        "Bland-Altman plot. The points are as observed, and the lines are the model's.",
         _LIMITS,
     ),
     "identity": Kind(
@@ -56,7 +56,7 @@ _SHARED = {
     "subjects": Kind(readings.subjects, "Each subject as each rater read it.", ("raters",)),
     "residuals": Kind(
         readings.residuals,
-        "Residuals. A fan on the left, or a bend on the right, speaks against the model.",
+        "Residuals. A fan, or a bend away from the line, speaks against the model.",
         ("raters",),
     ),
     "forest": Kind(_forest, _FOREST, _AGREEMENT),
@@ -102,7 +102,7 @@ def fit_kinds(fit: Fitted) -> dict[str, Kind]:
         own = _MEASUREMENT_ERROR
     elif isinstance(model, BayesModel):
         own = _BAYES
-    elif getattr(model, "binary", False):
+    elif is_binary(fit):
         own = {"identity": _SHARED["identity"]}
     return own | _SHARED
 

@@ -9,7 +9,7 @@ from agreeglmm.core.errors import DataError
 from agreeglmm.report.plots import style
 
 _MOST_PANELS = 12
-_MOST_STEPS = 1000
+_MOST_STEPS = 250  # of a chain; with more, the last chain hides the others
 
 
 def posterior(canvas: style.Canvas, fit: Any, *, parameters: Any = None) -> None:
@@ -44,10 +44,10 @@ def trace(canvas: style.Canvas, fit: Any, *, parameters: Any = None) -> None:
     chains = draws["chain"].nunique()
     shown = draws[(draws["draw"] % step == 0) & (draws["chain"] < len(style.COLOURS))]
     r_hat = dict(zip(fit.params.index, fit.diagnostics().table["r_hat"], strict=True))
-    for ax, name in zip(canvas.panels(len(names), 2, (4.3, 1.7)), names, strict=True):
+    for ax, name in zip(canvas.panels(len(names), 2, (4.3, 1.8)), names, strict=True):
         for chain, part in shown.groupby("chain"):
-            look = {"lw": 0.5, "alpha": 0.7, "rasterized": True, "label": f"Chain {chain + 1}"}
-            ax.plot(part["draw"], part[name], color=style.COLOURS[chain], **look)
+            colour, key = style.COLOURS[chain], f"Chain {chain + 1}"
+            ax.plot(part["draw"], part[name], color=colour, lw=0.5, label=key, rasterized=True)
         ax.margins(x=0)
         last = name in names[-canvas.columns :]
         style.label(ax, "Draw" * last, title=f"{name} (R-hat {r_hat[name]:.3f})")
@@ -61,5 +61,6 @@ def _chosen(known: list[str], wanted: Any) -> tuple[list[str], str]:
         known = [checks.choice(name, "A parameter", known) for name in checks.as_list(wanted)]
     if not known:
         raise DataError("parameters is empty. Name at least one, such as 'var_subject'.")
+    # The variances come last, and they are what mixes slowly.
     remark = f"The last {_MOST_PANELS} of {len(known)} parameters; choose others with parameters=. "
     return known[-_MOST_PANELS:], remark * (len(known) > _MOST_PANELS)

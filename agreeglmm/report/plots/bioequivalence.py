@@ -13,7 +13,7 @@ from agreeglmm.report.plots import style
 def bioequivalence(canvas: style.Canvas, fit: Any) -> None:
     found, study = fit._assessments, fit._model.study
     limits = 100 * np.array(found[0].limits)
-    (ax,) = canvas.panels(size=(6.8, 1.5 + 0.7 * min(len(found), 20)))
+    (ax,) = canvas.panels(size=(7.4, 1.2 + 0.7 * min(len(found), 20)))
     ax.set_xscale("log")  # so that a ratio and its inverse lie equally far from 100%
     ax.axvspan(*limits, color=style.GREEN, alpha=0.13, lw=0, label="Acceptance range")
     ax.axvline(100, color=style.GREY, lw=0.8)
@@ -32,24 +32,26 @@ def bioequivalence(canvas: style.Canvas, fit: Any) -> None:
         ax.plot([lower, upper], [place, place], color=style.BLUE, lw=2, marker="|", ms=9)
         ax.plot(ratio, place, "o-", color=style.BLUE, ms=7, label=name)
         numbers = map(text.percentage, (result.ratio, *result.interval))
+        # Beside the axes, where the words cannot hide a limit.
         ax.annotate(
-            "{} ({} to {})\n".format(*numbers)
-            + f"Bioequivalence is {'shown' if result.accepted else 'not shown'}",
-            (ratio, place),
-            (0, 10),
+            "{}\n{} to {}\n".format(*numbers)
+            + ("Bioequivalence shown" if result.accepted else "Not shown"),
+            (1, place),
+            (6, 0),
+            xycoords=ax.get_yaxis_transform(),
             textcoords="offset points",
-            ha="center",
+            va="center",
             fontsize=style.SMALL,
-            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5},
+            linespacing=1.4,
         )
     ends = np.array(style.span(np.log(reach), 0.12))
-    ax.set(xlim=np.exp(ends), ylim=(len(found) - 0.6, -0.8))
+    ax.set(xlim=np.exp(ends), ylim=(len(found) - 0.4, -0.6))
     kept: list[float] = []
     for tick in [*ticks, *np.round(reach[2:])]:
         apart = all(abs(np.log(max(tick, 1e-9) / other)) > 0.07 * np.ptp(ends) for other in kept)
         if tick > 0 and apart and (tick in ticks or not limits[0] < tick < limits[1]):
             kept.append(tick)
-    ax.set_xticks(kept, [f"{round(tick, 2):g}" for tick in kept])
+    ax.set_xticks(kept, [f"{tick:.2f}".removesuffix(".00") for tick in kept])
     ax.xaxis.set_minor_locator(NullLocator())
     names = [style.plain(f"{result.test} / {study.raters[0]}", 20) for result in found]
     ax.set_yticks(range(len(found)), names)

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
+from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 from agreeglmm.models.segmented.model import SegmentedModel
-from agreeglmm.report import text
+from agreeglmm.report.fitted import is_binary, reading_name
 from agreeglmm.report.plots import style
 from agreeglmm.report.plots.estimates import interval_words, open_ended
 from agreeglmm.report.plots.pairs import compared
@@ -33,11 +34,11 @@ def bland_altman(canvas: style.Canvas, fit: Any, *, raters: Any = None, **option
     for ax, pairs in zip(canvas.panels(len(groups), 2, size), groups, strict=True):
         first, second = pairs.names(study)
         level, mean_level = (pairs.x + pairs.y) / 2, pairs.means.mean(axis=1)
-        across = f"Mean of {first} and {second}"
+        across = f"mean of {first} and {second}"
         if curved:
             level = model.cells.magnitude[0, pairs.subject]
             mean_level = pairs.means[:, 0]
-            across = f"Subject's mean by {study.raters[0]}"
+            across = f"subject's mean by {study.raters[0]}"
         difference = pairs.y - pairs.x
         pairs.draw(ax, level, difference, (mean_level, np.diff(pairs.means)[:, 0]))
         rows = _rows(result, study.raters[pairs.first], study.pair_label(pairs.first, pairs.second))
@@ -49,14 +50,29 @@ def bland_altman(canvas: style.Canvas, fit: Any, *, raters: Any = None, **option
         ax.set(xlim=ends, ylim=style.span(reach, 0.15 if len(np.unique(difference)) <= 3 else 0.06))
         ax.axhline(0, color=style.GREY, lw=0.6)
         coverage = f"{100 * result._settings['coverage']:g}%"
-        for (name, measure), part in rows.groupby(["level", "measure"], sort=False):
-            if name in ("total", "intra", "raw", "left", "right"):
-                _line(ax, part, _places(fit, str(name), part, ends), str(measure), coverage)
+        for (stage, measure), part in rows.groupby(["level", "measure"], sort=False):
+            _line(ax, part, _places(fit, str(stage), part, ends), str(measure), coverage)
+        if isinstance(model, SegmentedModel):
+            true = np.sort([pairs.x.min(), fit.params["changepoint"], pairs.x.max()])
+            read = model.line(fit._theta, true)
+            ax.plot((true + read) / 2, read - true, color="black", lw=1, label="Fitted line")
         width = 44 if len(groups) == 1 else 32
-        style.label(ax, across, f"{second} minus {first}", study.response_name, width)
+        name = reading_name(fit)
+        style.label(ax, f"{name}, {across}", f"{name}, {second} minus {first}", width=width)
+    remark += _caution(fit)
     if result.interval != "none":
         remark += f"Shaded: {interval_words(result)}."
     canvas.legend(remark, columns=2 if len(groups) == 1 else 4)
+
+
+def _caution(fit: Any) -> str:
+    """Why the lines may not seem to belong to the points."""
+    model, words = fit._model, ""
+    if isinstance(model, GeneralizedModel) and not is_binary(fit):
+        words = "The limits hold over all subjects, not at each level. "
+    if len(model.study.frame.columns) > 3:
+        words += "The points are not adjusted for covariates. "
+    return words
 
 
 def _rows(result: Result, rater: str, pair: str) -> pd.DataFrame:
@@ -102,12 +118,24 @@ def _line(ax: Axes, rows: pd.DataFrame, x: Any, measure: str, coverage: str) -> 
     if len(rows) == 1 and np.isfinite(estimate[0]):
         outer = x[-1] >= ax.get_xlim()[1]
         ax.annotate(
-            text.number(estimate[0]),
-            (x[-1] if outer else x[0], estimate[0]),
-            (3, 0 if outer else 7),
+            _rounded(estimate[0], float(np.ptp(ax.get_ylim()))),
+            (x[-1], estimate[0]),
+            (5, 0),
             textcoords="offset points",
             va="center",
             color=colour,
             fontsize=style.SMALL,
             annotation_clip=False,
+            bbox=None if outer else {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1},
         )
+
+
+def _rounded(value: float, reach: float) -> str:
+    """A line's value, to as many decimals as an axis of this reach can show."""
+    decimals = 2 - int(np.floor(np.log10(reach / 2.5)))
+    shown = (
+        f"{round(value, decimals) + 0:.{max(decimals, 0)}f}"
+        if -6 < decimals < 7
+        else f"{value:.3g}"
+    )
+    return shown.replace("-", "\N{MINUS SIGN}")

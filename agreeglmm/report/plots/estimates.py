@@ -108,9 +108,9 @@ def _forest(
     shared = all(each == ticks[0] for each in ticks)
     longest = max((len(name) for each in ticks for name in each.values()), default=0)
     tallest = min(max(len(rows) for _, rows in groups), _MOST_NAMED)
-    height = 0.8 + tallest * (0.24 if drawn is None else 0.45 if tallest < 8 else 0.3)
+    height = 0.95 + tallest * (0.24 if drawn is None else 0.45 if tallest < 8 else 0.3)
     columns = 3 if shared or longest < 10 else 2
-    size = 2.6 + 0.07 * min(longest, 34) / (columns if shared else 1), height
+    size = 2.7 + 0.07 * min(longest, 34) / (columns if shared else 1), height
     axes = canvas.panels(len(groups), columns, size)
     verdicts = {verdict.row: verdict for verdict in result._verdicts}
     for place, (ax, (measure, rows)) in enumerate(zip(axes, groups, strict=True)):
@@ -119,7 +119,7 @@ def _forest(
         reach += [value for verdict in judged for value in (verdict.allowance, verdict.bound)]
         if drawn is not None:
             reach += _histograms(ax, drawn[:, rows.index])
-        if measure in _NEUTRAL:
+        if measure in _NEUTRAL and (measure != "intercept" or rows["level"].iloc[0] != "model"):
             reach.append(_NEUTRAL[measure])
             ax.axvline(_NEUTRAL[measure], color=style.GREY, lw=0.8, ls=":")
         ends = style.span(reach, 0.1)
@@ -183,7 +183,14 @@ def _intervals(
     fixed = rows.index.isin(fixed_rows)
     ax.plot(estimate[~fixed], place[~fixed], marker="o", **look)
     if fixed.any():
-        ax.plot(estimate[fixed], place[fixed], marker="o", mfc="white", label="Fixed", **look)
+        ax.plot(
+            estimate[fixed],
+            place[fixed],
+            marker="o",
+            mfc="white",
+            label="Fixed by the model",
+            **look,
+        )
     for met, colour, marker in ((True, style.GREEN, "D"), (False, style.RED, "X")):
         judged = [
             (verdicts[i].bound, at)

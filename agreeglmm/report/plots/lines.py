@@ -18,7 +18,7 @@ def segments(canvas: style.Canvas, fit: Any, *, confidence: float = 0.95) -> Non
     model, study = fit._model, fit._model.study
     found = fit.changepoint(confidence=confidence).table.iloc[0]
     line, likelihood = canvas.panels(2, 2, (4.3, 4.0))
-    identity_panel(line, study, Pairs.of(study, 0, 1), 36)
+    identity_panel(line, fit, Pairs.of(study, 0, 1), 36)
     readings = model.readings[:, 0]
     true = np.sort([readings.min(), found["estimate"], readings.max()])
     line.plot(true, model.line(fit._theta, true), color="black", lw=1.5, label="Fitted line")
@@ -47,10 +47,10 @@ def calibration(canvas: style.Canvas, fit: Any, **options: Any) -> None:
     rows = result.table.query("level == 'raw' and measure == 'bias'")
     pairs = Pairs.of(study, 0, 1)
     line, bias = canvas.panels(2, 2, (4.3, 4.0))
-    identity_panel(line, study, pairs, 36)
+    identity_panel(line, fit, pairs, 36)
     name = "Fitted calibration"
     line.plot(at, at + rows["estimate"], color=style.RED, lw=1.4, label=name)
-    style.points(bias, pairs.means[:, 0], np.diff(pairs.means)[:, 0], marker="D")
+    style.points(bias, pairs.means[:, 0], np.diff(pairs.means)[:, 0], marker="D", alpha=0.9)
     bias.axhline(0, color=style.GREY, lw=1, ls="--")
     bias.plot(at, rows["estimate"], color=style.RED, lw=1.4)
     bias.fill_between(at, rows["lower"], rows["upper"], color=style.RED, alpha=0.2, lw=0)

@@ -1,6 +1,6 @@
 """The pairs of readings that scatter plots show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,7 @@ class Pairs:
     subject: Array
     total: int  # before any were sampled away
     means: Array  # (subjects read by both, 2)
+    tied: bool  # whether so many pairs coincide that they are drawn as bubbles
 
     @classmethod
     def of(cls, study: Study, first: int, second: int) -> "Pairs":
@@ -64,7 +65,8 @@ class Pairs:
         j += (first == second) & (j >= i)
         x, y = readings[starts[subject, first] + i], readings[starts[subject, second] + j]
         means = study.cell_means(study.y[:, None])[sizes > 0][:, [first, second], 0]
-        return cls(first, second, x, y, subject, total, means)
+        tied = len(np.unique(x + 1j * y)) <= min(0.75 * len(x), _MOST_BUBBLES) and _whole(x)
+        return cls(first, second, x, y, subject, total, means, tied)
 
     @property
     def replicated(self) -> bool:
@@ -85,12 +87,16 @@ class Pairs:
         name = "Pairs of single readings"
         if self.total > len(x):
             name = f"A sample of {len(x):,} pairs of single readings"
-        spots, ties = np.unique(x + 1j * y, return_counts=True)
-        if len(spots) <= min(0.75 * len(x), _MOST_BUBBLES) and _whole(self.x):
+        if self.tied:
+            spots, ties = np.unique(x + 1j * y, return_counts=True)
             _bubbles(ax, spots, ties, name)
         elif self.replicated and self.first != self.second:
             style.points(ax, x, y, style.SKY, label=name)
-            style.points(ax, *means, style.BLUE, marker="D", label="Subject means")
+            look: dict[str, Any] = {"marker": "D", "label": "Subject means"}
+            if len(self.means) <= 200:
+                look |= {"alpha": 1, "edgecolors": "white", "linewidths": 0.4}
+                look |= {"s": 34 if len(self.means) <= 40 else 18}
+            style.points(ax, *means, style.BLUE, **look)
         else:
             style.points(ax, x, y, label=name if self.replicated else None)
 
@@ -100,7 +106,9 @@ def compared(study: Study, raters: Any) -> tuple[list[Pairs], str]:
     (first, *others), remark = chosen_raters(study, raters)
     if not others and not study.replicated[first]:
         raise DataError(f"Rater {study.raters[first]!r} has no replicates. Name two raters.")
-    return [Pairs.of(study, first, second) for second in others or [first]], remark
+    groups = [Pairs.of(study, first, second) for second in others or [first]]
+    tied = all(pairs.tied for pairs in groups if pairs.total)  # the panels share one key
+    return [replace(pairs, tied=tied) for pairs in groups], remark
 
 
 def _whole(values: Array) -> bool:

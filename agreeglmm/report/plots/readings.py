@@ -4,28 +4,30 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 from scipy.special import ndtri
 
+from agreeglmm.core.types import Array
 from agreeglmm.data import table
 from agreeglmm.data.study import Study
-from agreeglmm.report.fitted import Fitted
+from agreeglmm.report.fitted import Fitted, is_binary, reading_name
 from agreeglmm.report.plots import style
 from agreeglmm.report.plots.pairs import Pairs, chosen_raters, compared
 
 _MOST_SUBJECTS = 100
 _MOST_NAMED = 40
+_MOST_SHARES = 11
 
 
 def identity(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
-    study = fit._model.study
-    groups, remark = compared(study, raters)
+    groups, remark = compared(fit._model.study, raters)
     size = (5.0, 4.6) if len(groups) == 1 else (3.3, 3.1)
     for ax, pairs in zip(canvas.panels(len(groups), 3, size), groups, strict=True):
-        identity_panel(ax, study, pairs, 44 if len(groups) == 1 else 30)
+        identity_panel(ax, fit, pairs, 44 if len(groups) == 1 else 30)
     canvas.legend(remark)
 
 
-def identity_panel(ax: Axes, study: Study, pairs: Pairs, width: int = 44) -> None:
+def identity_panel(ax: Axes, fit: Fitted, pairs: Pairs, width: int = 44) -> None:
     pairs.draw(ax, pairs.x, pairs.y, (pairs.means[:, 0], pairs.means[:, 1]))
     values = np.concatenate([pairs.x, pairs.y])
     distinct = np.unique(values)
@@ -35,7 +37,7 @@ def identity_panel(ax: Axes, study: Study, pairs: Pairs, width: int = 44) -> Non
     if len(distinct) <= 3:
         ax.set(xticks=distinct, yticks=distinct)
     ax.set_box_aspect(1)
-    first, second = (f"{study.response_name}, {name}" for name in pairs.names(study))
+    first, second = (f"{reading_name(fit)}, {name}" for name in pairs.names(fit._model.study))
     style.label(ax, first, second, width=width)
 
 
@@ -44,6 +46,9 @@ def subjects(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
     shown, remark = chosen_raters(study, raters, len(style.COLOURS))
     means, sds = cell_summary(study)
     overall = np.bincount(study.subject, study.y) / study.sizes.sum(axis=1)
+    if is_binary(fit):
+        _shares(canvas, study, shown, overall, remark)
+        return
     order = np.argsort(overall, kind="stable")
     if len(order) > _MOST_SUBJECTS:
         remark += f"{_MOST_SUBJECTS} of {len(order):,} subjects, evenly spaced in rank. "
@@ -65,13 +70,40 @@ def subjects(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
     crowded = sum(len(name) + 1 for name in names) > 80
     ax.set_xticks(range(len(names)), names, rotation=90 * crowded)
     ax.grid(axis="x", alpha=0.25)
-    style.label(ax, f"{study.subject_name}, in order of mean", study.response_name)
+    style.label(ax, f"{study.subject_name}, in order of mean", reading_name(fit))
     if study.replicated[shown].any():
         remark += "Mean of each rater's replicates, with one SD on either side."
     canvas.legend(remark, columns=6)
 
 
-def cell_summary(study: Study) -> tuple[Any, Any]:
+def _shares(
+    canvas: style.Canvas, study: Study, shown: list[int], overall: Array, remark: str
+) -> None:
+    """Subjects with binary ratings look alike, so those with a like share of ones are pooled."""
+    few = len(np.unique(overall)) <= _MOST_SHARES
+    shares, group = np.unique(overall if few else np.round(overall, 1), return_inverse=True)
+    (ax,) = canvas.panels(size=(6.4, 4.0))
+    for i, j in enumerate(shown):
+        own, places = study.rater == j, group[study.subject]
+        ones, ratings = (np.bincount(places[own], w, len(shares)) for w in (study.y[own], None))
+        ax.plot(
+            shares[ratings > 0],
+            ones[ratings > 0] / ratings[ratings > 0],
+            marker=style.MARKERS[i],
+            color=style.COLOURS[i],
+            ls=style.DASHES[i % len(style.DASHES)],
+            lw=1,
+            label=style.plain(study.raters[j], 24, 2),
+        )
+    sizes = np.bincount(group)
+    ax.set_xticks(shares, [f"{s:.0%}\n({n:,})" for s, n in zip(shares, sizes, strict=True)])
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    across = f"Share of all ratings of a subject with {study.response_name} = 1"
+    style.label(ax, across, "The rater's own share", width=60)
+    canvas.legend(remark + "Subjects are pooled; their number is in brackets.", columns=6)
+
+
+def cell_summary(study: Study) -> tuple[Array, Array]:
     """(n, k) means and SDs of cells, NaN where there are too few readings."""
     sizes, means = study.sizes, study.cell_means(study.y[:, None])[..., 0]
     squares = study.cell_means((study.y - means.ravel()[study.cell])[:, None] ** 2)[..., 0]
@@ -87,19 +119,21 @@ def residuals(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
     # Pearson residuals of counts are far from normal even when the model is right.
     simulated = "quantile" in frame
     scores = frame["quantile"].to_numpy() if simulated else standardized
-    spread, normal = canvas.panels(2, 2, (4.0, 3.5))
+    # Those of binary ratings lie on two curves whatever the truth, so their spread is left out.
+    *spreads, normal = canvas.panels(1 if is_binary(fit) else 2, 2, (4.0, 3.5))
     for i, j in enumerate(shown):
         own = study.rater == j
         look: dict[str, Any] = {"colour": style.COLOURS[i], "marker": style.MARKERS[i]}
-        name = style.plain(study.raters[j], 24, 2)
-        style.points(spread, fitted[own], standardized[own], label=name, **look)
-        ordered = np.sort(scores[own])
+        for spread in spreads:
+            style.points(spread, fitted[own], standardized[own], **look)
+        ordered = np.sort(scores[own & np.isfinite(scores)])
         expected = ndtri((np.arange(len(ordered)) + 0.625) / (len(ordered) + 0.25))
-        style.points(normal, expected, ordered, **look)
-    spread.axhline(0, color=style.GREY, lw=1, ls="--")
-    normal.axline((0, 0), slope=1, color=style.GREY, lw=1, ls="--")
+        style.points(normal, expected, ordered, label=style.plain(study.raters[j], 24, 2), **look)
     kind = "Pearson residual" if simulated else "Standardized residual"
-    style.label(spread, f"Fitted {study.response_name}", kind, "Is the spread even?", 36)
+    for spread in spreads:
+        spread.axhline(0, color=style.GREY, lw=1, ls="--")
+        style.label(spread, f"Fitted {study.response_name}", kind, "Is the spread even?", 36)
+    normal.axline((0, 0), slope=1, color=style.GREY, lw=1, ls="--")
     kind = "Quantile residual" if simulated else kind
     style.label(normal, "Normal quantile", kind, "Do the points follow the line?", 36)
     canvas.legend(remark, columns=6)

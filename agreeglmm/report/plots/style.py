@@ -9,7 +9,12 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
 
 from agreeglmm.core.errors import DataError, count
 from agreeglmm.core.types import Array
@@ -69,7 +74,7 @@ class Canvas:
         rows = math.ceil(number / columns)
         self.columns = columns = math.ceil(number / rows)
         if len(self.given) >= number:
-            self.axes, self.columns = self.given[:number], 1
+            self.axes, self.columns = self.given[:number], 1  # each then has all its labels
         elif len(self.given) == 1:
             self.axes = _divide(self.given[0], number, rows, columns)
         elif self.given:
@@ -93,34 +98,64 @@ class Canvas:
                 entries.setdefault(label, handle)
         if not entries and not note:
             return
-        width = 50 if self.given else int(13 * self.figure.get_figwidth())
+        width = max(int(13.5 * self._width()), 30)  # in characters
+        longest = max((len(row) for label in entries for row in label.split("\n")), default=1)
         keywords: dict[str, Any] = {
             "handles": list(entries.values()),
             "labels": list(entries),
             "title": plain(note, width, 6) or None,
             "fontsize": SMALL,
             "title_fontsize": SMALL,
+            "ncols": max(1, min(columns, len(entries), width // (longest + 4))),
+            "frameon": False,
         }
         if not entries:  # matplotlib draws no legend without an entry
-            keywords |= {"handles": [mpl.lines.Line2D([], [], ls="")], "labels": [""]}
+            keywords |= {"handles": [Line2D([], [], ls="")], "labels": [""]}
         if self.given:
-            legend = self.axes[0].legend(**keywords, loc="best", framealpha=0.8)
+            legend = self._key_below(keywords)
         else:
-            longest = max((len(row) for label in entries for row in label.split("\n")), default=1)
-            columns = max(1, min(columns, len(entries), width // (longest + 4)))
-            keywords |= {"loc": "outside lower center", "ncols": columns, "frameon": False}
-            legend = self.figure.legend(**keywords)
-        for handle in legend.legend_handles:
-            if isinstance(handle, mpl.collections.PathCollection):
-                handle.set_sizes([22])
-                handle.set_alpha(max(handle.get_alpha() or 1, 0.45))
+            legend = self.figure.legend(**keywords, loc="outside lower center")
+        # Marks that are faint in a crowd must still be legible in the key.
+        for mark in legend.legend_handles:
+            if isinstance(mark, PathCollection):
+                mark.set_sizes([22])
+                mark.set_alpha(max(mark.get_alpha() or 1, 0.6))
+            elif isinstance(mark, Line2D):
+                mark.set_linewidth(max(mark.get_linewidth(), 1.2))
+
+    def _width(self) -> float:
+        """The inches that the key may take."""
+        if not self.given:
+            return self.figure.get_figwidth()
+        return self.axes[-1].bbox.width / self.figure.dpi + 0.6
+
+    def _key_below(self, keywords: dict[str, Any]) -> Legend:
+        """On a user's figure the key hangs under the last panel, where it hides no data."""
+        ax, figure = self.axes[-1], self.figure
+        drop = 0.22 + 0.17 * len(ax.get_xlabel().splitlines())  # inches, past the axis's words
+        under = ax.transAxes + ScaledTranslation(0, -drop, figure.dpi_scale_trans)
+        key = ax.legend(
+            **keywords, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under
+        )
+        share = (key.get_window_extent().height + 0.1 * figure.dpi) / ax.bbox.height
+        if share > 0.6:
+            return ax.legend(**keywords | {"frameon": True}, loc="best")
+        if figure.get_layout_engine() is None:  # then nothing else will make room
+            floor = ax.get_position(original=True).y0
+            for panel in self.axes:
+                box = panel.get_position(original=True)
+                if math.isclose(box.y0, floor):
+                    panel.set_position(box.shrunk(1, 1 - share).translated(0, share * box.height))
+                    panel.set_in_layout(True)
+        return key
 
     def _new(self, size: tuple[float, float]) -> Figure:
+        layout = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.08)
         if self.detached:
-            return Figure(figsize=size, layout="constrained")
+            return Figure(figsize=size, layout=layout)
         import matplotlib.pyplot as plt
 
-        return plt.figure(figsize=size, layout="constrained")
+        return plt.figure(figsize=size, layout=layout)
 
 
 def _divide(ax: Axes, number: int, rows: int, columns: int) -> list[Axes]:
@@ -144,7 +179,7 @@ def label(ax: Axes, x: object = "", y: object = "", title: object = "", width: i
     ax.set_xlabel(plain(x, width), fontsize=9.5)
     ax.set_ylabel(plain(y, width), fontsize=9.5)
     if title:
-        ax.set_title(plain(title, width), fontsize=10)
+        ax.set_title(plain(title, width), fontsize=10, fontweight="bold")
 
 
 def points(ax: Axes, x: Array, y: Array, colour: str = BLUE, **keywords: Any) -> None:
@@ -170,4 +205,5 @@ def span(values: Sequence[float] | Array, margin: float = 0.06) -> tuple[float, 
 def few_ticks(ax: Axes, most: int = 4) -> None:
     """Keep the numbers under a narrow panel from running into each other."""
     ax.locator_params(axis="x", nbins=most)
-    ax.ticklabel_format(axis="x", scilimits=(-3, 5))
+    ax.ticklabel_format(axis="x", scilimits=(-3, 6))
+    ax.xaxis.get_offset_text().set_fontsize(SMALL)
