@@ -7,6 +7,7 @@ import pandas as pd
 
 from agreeglmm.report import text
 from agreeglmm.report.result import builtins
+from rbridge.rows import printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +60,7 @@ class CrossCheck:
         return self.passed
 
     def __repr__(self) -> str:
-        table = self._table
+        table = self._table.assign(quantity=self._table["quantity"].map(printable))
         size, failed = len(table), int((~table["passed"]).sum())
         verdict = f"FAILED for {failed} of {size} values" if failed else f"passed, {size} values"
         versions = ", ".join(f"{name} {version}" for name, version in self._versions.items())

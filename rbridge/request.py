@@ -8,18 +8,30 @@ import numpy as np
 
 from agreeglmm import DataError, Fit
 from agreeglmm.core import checks
+from agreeglmm.core.errors import warn
+from agreeglmm.data.table import as_numbers
 from agreeglmm.fits.bayes import BayesFit
 from agreeglmm.fits.bioequivalence import BioequivalenceFit
 from agreeglmm.fits.gaussian import GaussianFit
 from agreeglmm.fits.generalized import GeneralizedFit
 from agreeglmm.fits.measurement_error import MeasurementErrorFit
+from agreeglmm.fits.offset import OffsetFit
 from agreeglmm.fits.paired import PairedFit
 from agreeglmm.fits.segmented import SegmentedFit
 from agreeglmm.models.bayes.priors import HalfNormal
+from agreeglmm.models.measurement_error.cells import Cells
 from agreeglmm.models.measurement_error.curves import UserCurve
 from agreeglmm.models.segmented.likelihood import CHANGEPOINT, SIZE
 from agreeglmm.models.segmented.starts import MAX_VARIANCE_RATIO
-from rbridge.rows import Row, loglik_rows, measure_rows, numbered, parameter_rows, with_bounds
+from rbridge.rows import (
+    Row,
+    loglik_rows,
+    measure_rows,
+    numbered,
+    parameter_rows,
+    printable,
+    with_bounds,
+)
 from rbridge.script import Code
 from rbridge.study import codes, study_data
 
@@ -74,13 +86,13 @@ class Request:
                 "title": part.title,
                 **part.options,
                 "keys": [row.key for row in part.rows],
-                "labels": [row.label for row in part.rows],
+                "labels": [printable(row.label) for row in part.rows],
                 "values": [row.value for row in part.rows],
             }
             for part in self.parts
         )
         packages = list(dict.fromkeys(name for part in self.parts for name in part.packages))
-        return {"packages": packages, "parts": parts, "data": self.data}
+        return {"packages": packages, "notes": self.notes, "parts": parts, "data": self.data}
 
 
 def make_request(fit: Fit[Any], settings: Settings) -> Request:
@@ -94,6 +106,8 @@ def make_request(fit: Fit[Any], settings: Settings) -> Request:
         raise DataError(f"There is no cross-check for a {type(fit).__name__}.")
     request, model = build(fit, settings), fit._model
     notes = list(request.notes)
+    if not fit.converged:
+        notes.insert(0, warn("The fit did not converge, so even a pass does not vouch for it."))
     if hasattr(model, "design") and model.design.spec.formula is not None:
         notes.append(
             "R was given the columns that the formula expands to, and does not check them."
@@ -115,6 +129,13 @@ def _gaussian_part(fit: Any, settings: Settings, title: str, **options: Any) -> 
 
 def _gaussian(fit: GaussianFit, settings: Settings) -> Request:
     return Request([_gaussian_part(fit, settings, "The fit")])
+
+
+def _offset(fit: OffsetFit, settings: Settings) -> Request:
+    study = fit._model.study
+    columns = {"y": study.response_name, "offset": fit._offset_name}
+    data = {role: as_numbers(study.frame[name]) for role, name in columns.items()}
+    return replace(_gaussian(fit, settings), data=data)
 
 
 def _generalized(fit: GeneralizedFit, settings: Settings) -> Request:
@@ -178,7 +199,12 @@ def _measurement_error(fit: MeasurementErrorFit, settings: Settings) -> Request:
         raise DataError("functions must be a dict with the keys 'calibration' or 'variance'.")
     structure, nodes = model.structure, model.likelihood.nodes
     variances = checks.as_list(given.get("variance")) or [None]
+    if len(variances) > 2:
+        raise DataError("functions['variance'] must be one function, or one for each method.")
+    as_read = Cells.of(model.study, model.study.y[:, None])
+    untied = bool(np.any(model.cells.differ != as_read.differ))
     options = {
+        "untied": untied,
         "calibration": _curve(structure.calibration, "calibration", given.get("calibration")),
         "variances": tuple(
             _curve(curve, "variance", variances[-j]) for j, curve in enumerate(structure.variances)
@@ -190,11 +216,8 @@ def _measurement_error(fit: MeasurementErrorFit, settings: Settings) -> Request:
     }
     how = {0: "linearization", 1: "Laplace's approximation"}.get(nodes, f"{nodes}-node quadrature")
     notes = [f"R uses the same approximation to the likelihood: {how}."]
-    if nodes and any("rounding error" in note for note in fit.notes):
-        raise DataError(
-            "This fit altered tied replicates, because their exact likelihood is infinite, and R "
-            "cannot repeat that. Cross-check a fit with approximation='linearized'."
-        )
+    if untied:
+        notes.append("R too gives tied replicates the variance of a rounding error.")
     rows, title = _estimates(fit, settings), "The fit, against a likelihood in plain R"
     return Request([Part("measurement_error", title, rows, options | settings.for_r())], notes)
 
@@ -268,6 +291,7 @@ def _bioequivalence(fit: BioequivalenceFit, settings: Settings) -> Request:
 
 _BUILDERS: dict[type, Callable[[Any, Settings], Request]] = {
     GaussianFit: _gaussian,
+    OffsetFit: _offset,
     GeneralizedFit: _generalized,
     PairedFit: _paired,
     SegmentedFit: _segmented,

@@ -16,6 +16,12 @@ class Row:
     value: float
 
 
+def printable(label: str) -> str:
+    """A label on one line of a table, and short enough for a string in R source."""
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in label)
+    return shown if len(shown) <= 60 else f"{shown[:57]}..."
+
+
 def loglik_rows(fit: Fit[Any]) -> list[Row]:
     return [
         Row("loglik", "log-likelihood", fit.loglik),

@@ -31,7 +31,7 @@ def standalone(code: str, request: Mapping[str, Any]) -> str:
     return (
         f"# A cross-check of a fit by agreeglmm {__version__}. Run it with Rscript.\n"
         "# The data and agreeglmm's values are at the end; every other number is computed here.\n\n"
-        f"{code}\nrequest <- {literal(request)}\n\nshow_check(crosscheck(request))\n"
+        f"{code}\nrequest <- {literal(request)}\n\nresult <- show_check(request)\n"
     )
 
 

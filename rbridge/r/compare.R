@@ -4,10 +4,9 @@
 # value and a tolerance) and `notes`. Keys hold no labels: raters are numbered, the reference first.
 
 crosscheck <- function(request) {
-  if (exists(".Random.seed", globalenv())) {
-    seed <- get(".Random.seed", globalenv())
-    on.exit(assign(".Random.seed", seed, globalenv()))
-  }
+  if (!exists(".Random.seed", globalenv())) runif(1)
+  seed <- get(".Random.seed", globalenv())
+  on.exit(assign(".Random.seed", seed, globalenv()))
   set.seed(1, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
   study <- make_study(request$data)
   notes <- character()
@@ -52,12 +51,24 @@ answer <- function(request) {
   )
 }
 
-show_check <- function(found) {
-  print(found$table, digits = 7, row.names = FALSE, right = FALSE, width = 200)
-  writeLines(c("", strwrap(found$notes, 96, exdent = 2), ""))
+# What the stand-alone script ends with.
+show_check <- function(request) {
+  absent <- lacking(request$packages)
+  if (length(absent)) stop("First run install.packages(", deparse(absent), ").", call. = FALSE)
+  found <- crosscheck(request)
+  for (title in unique(found$table$part)) {
+    part <- found$table[found$table$part == title, ]
+    lines <- with(part, sprintf(
+      "%15.8g%15.8g%12.1e%11.1e%s", agreeglmm, r, difference, tolerance, ifelse(passed, "", "  FAILED")
+    ))
+    heads <- sprintf("%15s%15s%12s%11s", "agreeglmm", "R", "Difference", "Tolerance")
+    writeLines(c(title, paste0("  ", format(c("", part$quantity)), c(heads, lines)), ""))
+  }
+  writeLines(c(strwrap(c(request$notes, found$notes), 96, exdent = 2), ""))
   writeLines(paste(names(found$versions), found$versions, collapse = ", "))
   if (!all(found$table$passed)) stop("The cross-check failed.", call. = FALSE)
   writeLines("The cross-check passed.")
+  invisible(found)
 }
 
 rows <- function(values, tolerance) {

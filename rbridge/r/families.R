@@ -86,10 +86,10 @@ generalized_moments <- function(study, part, model) {
 }
 
 # TDI and CP from simulated differences. The tolerances are 4.5 standard errors of that
-# simulation, and 0.0005 in probability for agreeglmm's own quasi-random rule.
+# simulation, and for agreeglmm's quasi-random rule the error of 360,000 draws and two of its points.
 generalized_tails <- function(study, part, model, draws = 1e6) {
   at <- predictor_rows(study, model$beta)
-  reach <- function(p) 4.5 * sqrt(p * (1 - p) / draws) + 5e-4
+  reach <- function(p) sqrt(p * (1 - p)) * (4.5 / sqrt(draws) + 1 / 600) + 2 / 65536
   levels <- mixed_levels(study, rep(any(study$replicated), study$k))
   do.call(rbind, lapply(names(levels), function(name) {
     level <- levels[[name]]

@@ -107,6 +107,7 @@ gaussian_measures <- function(study, layout, beta, variances, settings, steps = 
 }
 
 check_gaussian <- function(study, part) {
+  study$y <- study$y - study$offset # nlme takes no offset, and for this model it is the same
   layout <- gaussian_layout(study, part$by_rater)
   likelihood <- gaussian_likelihood(study, layout, part$reml)
   loglik <- finite_or_low(function(sds) tryCatch(likelihood(sds^2)$loglik, error = function(e) NA))

@@ -21,6 +21,9 @@ error_model <- function(values, part) {
     f <- if (is.function(choice$own)) choice$own else table[[choice$name]]
     names <- names(formals(f))[-1]
     own <- setNames(as.list(values[sprintf("%s%s", names, tag)]), names)
+    if (anyNA(names(values[sprintf("%s%s", names, tag)]))) {
+      stop("The parameters of your R function must have the names that they have in Python.")
+    }
     function(b) do.call(f, c(list(b), own)) + 0 * b
   }
   f <- curve(CALIBRATIONS, part$calibration, "")
@@ -34,14 +37,22 @@ error_model <- function(values, part) {
   })
   list(
     mean = values[["mean"]], subject = values[["var_subject"]], f = f, slope = slope, errors = errors,
-    interaction = function(j, b) values[["var_interaction"]] * if (j == 2 && part$scaled) slope(b)^2 else 1
+    interaction = function(j, b) {
+      values[["var_interaction"]] * if (j == 2 && part$scaled) slope(b)^2 else 1 + 0 * b
+    }
   )
 }
 
 # Each subject's numbers of readings, means and sums of squares, a column for each method.
-error_cells <- function(study) {
+error_cells <- function(study, untied) {
   by_cell <- function(f) tapply(study$y, list(study$subject, study$rater), f, default = 0)
   cells <- list(m = study$sizes, means = by_cell(mean), squares = by_cell(function(y) sum((y - mean(y))^2)))
+  if (untied) for (j in 1:2) { # tied replicates get the variance of rounding to the finest step seen
+    m <- cells$m[, j]
+    differ <- sqrt(cells$squares[, j]) > 1e-13 * abs(cells$means[, j])
+    step_squared <- min((cells$squares[, j] * m / (m - 1))[differ])
+    cells$squares[!differ, j] <- pmax(m - 1, 0)[!differ] * step_squared / 12
+  }
   cells$both <- cells$m[, 1] > 0 & cells$m[, 2] > 0
   cells$proxy <- cells$means[, 1]
   missed <- cells$m[, 1] == 0
@@ -160,7 +171,7 @@ error_start <- function(ours, cells, part) {
 }
 
 check_measurement_error <- function(study, part) {
-  cells <- error_cells(study)
+  cells <- error_cells(study, part$untied)
   ours <- part$ours[part$parameters]
   logged <- grepl("^var_(subject|residual)", names(ours))
   rooted <- grepl("^(var_interaction|delta0\\[)", names(ours)) & ours >= 0
