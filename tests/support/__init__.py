@@ -1,9 +1,9 @@
 """What tests share: column names, outside data and programs, and table look-ups."""
 
-import os
 import shutil
 import subprocess
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
@@ -15,9 +15,7 @@ COLUMNS = {"response": "y", "subject": "subject", "rater": "method"}
 
 
 def unavailable(reason):
-    """Skip for want of something outside the repository. CI has everything, so there it fails."""
-    if os.environ.get("CI"):
-        pytest.fail(reason)
+    """Skip for want of something outside the repository. In CI, conftest.py fails every skip."""
     pytest.skip(reason)
 
 
@@ -43,6 +41,13 @@ def need_r(*packages):
     for package in packages:
         if not _r_has(package):
             unavailable(f"the R package {package} is not installed")
+
+
+def need_crosscheck():
+    """Everything that `rbridge.crosscheck` can ask for."""
+    need_r("lme4", "nlme", "glmmTMB", "epiR", "rjags")
+    if not find_spec("rpy2"):
+        unavailable("rpy2 is not installed")
 
 
 def row(result, level, measure, **labels):
