@@ -1,7 +1,9 @@
 """Checks of arguments. They accept what R sends: 200.0 for an integer, one string for a list."""
 
 import math
-from collections.abc import Collection, Iterable
+import sys
+from collections.abc import Callable, Collection, Iterable
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,9 +11,21 @@ import numpy as np
 
 from agreeglmm.core.errors import DataError, listing
 
+R_INTEGER_NA = -(2**31)
+
+# Where a seed comes from when the user gives none. The R package sets it, so that set.seed() rules.
+FRESH_SEED: ContextVar[Callable[[], int] | None] = ContextVar("fresh_seed", default=None)
+
+
+def inside_r() -> bool:
+    """Whether this interpreter is embedded in R by reticulate."""
+    return "rpycall" in sys.modules
+
 
 def number(value: Any, name: str) -> float:
     """A finite real number."""
+    if isinstance(value, Real) and value == R_INTEGER_NA:
+        raise DataError(f"{name} must be a finite number, not R's NA ({R_INTEGER_NA}).")
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise DataError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
@@ -59,7 +73,8 @@ def as_list(value: Any) -> list[Any]:
 def seed_value(seed: Any) -> int:
     """The user's seed, or a fresh one small enough to write down and to pass through R."""
     if seed is None:
-        return int(np.random.default_rng().integers(2**31 - 1))
+        source = FRESH_SEED.get()
+        return source() if source else int(np.random.default_rng().integers(2**31 - 1))
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**31 - 1))
     return whole(int(seed) if isinstance(seed, Integral) else seed, "seed", least=0)

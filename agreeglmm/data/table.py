@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agreeglmm.core.errors import DataError, listing
+from agreeglmm.core.checks import R_INTEGER_NA, inside_r
+from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.limits import MAX_ROWS
 from agreeglmm.core.types import Array
 
-R_INTEGER_NA = -(2**31)
 MISSING_TEXT = frozenset({"", "NA", "."})
 
 # Keys of `DataFrame.attrs` by which `read` tells a fit what it guessed, and which columns held
@@ -126,6 +126,12 @@ def is_missing(column: pd.Series) -> Array:
     missing = column.isna().to_numpy()
     if pd.api.types.is_numeric_dtype(column):
         if pd.api.types.is_bool_dtype(column):
+            # Nothing on this side can tell the two apart. The R package sends a nullable type.
+            if inside_r() and column.dtype == bool and column.any():
+                warn(
+                    f"Column {column.name!r} is logical, and reticulate turns R's NA into TRUE. "
+                    "If it may hold NA, pass it through as.integer() first."
+                )
             return missing
         return missing | (column == R_INTEGER_NA).to_numpy(dtype=bool, na_value=False)
     codes, values = _factorize(column)

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from agreeglmm.core.checks import inside_r
+
 T = TypeVar("T")
 
 # Numbers in one working array. Enough to hide Python's overhead, few enough to stay in cache.
@@ -43,7 +45,7 @@ def run_chunks(
     if type(backend).__name__ == "DaskDistributedBackend" and n_jobs == 1:
         n_jobs = -1  # joblib would otherwise bypass the cluster that the user chose
     # Process pools cannot start workers under an interpreter embedded in R.
-    prefer = "threads" if "rpycall" in sys.modules else None
+    prefer = "threads" if inside_r() else None
     lazy = "generator" if backend.supports_return_generator else "list"
     results: Iterable[T] = Parallel(n_jobs=n_jobs, prefer=prefer, return_as=lazy)(calls)
 

@@ -1,0 +1,112 @@
+# The models.
+
+ag_fit <- function(data, response, subject, rater, reference = NULL, covariates = NULL,
+                   family = "gaussian", link = NULL, trials = NULL, offset = NULL, reml = NULL,
+                   quadrature = "auto", variances = "common") {
+  arguments <- with_family(given())
+  for (name in c("trials", "offset")) {
+    value <- arguments[[name]]
+    if (length(value) > 1) arguments[[name]] <- encode_numbers(value, name)
+  }
+  fit_model("fit", arguments, match.call())
+}
+
+ag_fit_paired <- function(data, response, subject, rater, reference = NULL, variance_ratio = 1) {
+  arguments <- given()
+  fit_model("fit_paired", arguments, match.call())
+}
+
+ag_fit_segmented <- function(data, response, subject, rater, reference = NULL,
+                             equal_variances = TRUE, algorithm = "auto") {
+  arguments <- given()
+  fit_model("fit_segmented", arguments, match.call())
+}
+
+ag_fit_measurement_error <- function(data, response, subject, rater, reference = NULL,
+                                     calibration = "linear", variance = "power",
+                                     approximation = "linearized", quadrature = "auto",
+                                     scale_interaction = FALSE) {
+  arguments <- given()
+  fit_model("fit_measurement_error", arguments, match.call())
+}
+
+ag_fit_bayes <- function(data, response, subject, rater, prior, reference = NULL,
+                         equal_variances = FALSE, covariates = NULL, subject_prior = NULL,
+                         interaction_prior = NULL, draws = 2500, chains = 4, seed = NULL,
+                         progress = "auto") {
+  arguments <- given()
+  fit <- fit_model("fit_bayes", arguments, match.call())
+  attr(fit$ml, "derived") <- attr(fit, "derived")
+  fit
+}
+
+ag_bioequivalence <- function(data, response, subject, rater, period, sequence, reference = NULL,
+                              method = "A", scaling = NULL, confidence = 0.9,
+                              acceptance = c(0.8, 1.25)) {
+  arguments <- given()
+  fit_model("bioequivalence", arguments, match.call())
+}
+
+ag_prior <- function(scale = NULL, shape = NULL, sds = NULL, hierarchical = !is.null(shape)) {
+  if (!isTRUE(hierarchical) && !isFALSE(hierarchical)) fail("hierarchical must be TRUE or FALSE.")
+  if (is.null(sds) == is.null(scale) || (!is.null(sds) && !is.null(shape))) {
+    fail("Give either the prior's scale (and shape), or sds from earlier studies to fit it to.")
+  }
+  if (is.null(sds) && hierarchical == is.null(shape)) {
+    fail("A hierarchical prior has a shape and a scale, and a half-normal only a scale.")
+  }
+  arguments <- given()
+  python("prior", arguments)
+}
+
+fit_model <- function(action, arguments, call) {
+  roles <- c("response", "subject", "rater", "period", "sequence")
+  for (role in intersect(roles, names(arguments))) {
+    if (!is.character(arguments[[role]]) || length(arguments[[role]]) != 1) {
+      fail(role, " must be the name of one column, in quotes.")
+    }
+  }
+  arguments$data <- as_table(arguments$data)
+  prepared <- with_covariates(arguments)
+  fit <- python(action, prepared$arguments)
+  fit$call <- call
+  attr(fit, "derived") <- prepared$derived
+  if (action == "fit_measurement_error") class(fit) <- c("agreeglmm_measurement_error", class(fit))
+  fit
+}
+
+as_table <- function(data) {
+  if (is.matrix(data)) data <- as.data.frame(data)
+  if (is.list(data) && !is.object(data) && !is.null(names(data))) {
+    if (length(unique(lengths(data))) > 1) fail("The columns of data differ in length.")
+    data <- list2DF(data)
+  }
+  if (!is.data.frame(data)) {
+    fail("data must be a data frame, not of class ", quoted(class(data)[1]),
+         ". To load a file, use ag_read(path).")
+  }
+  # Subclasses such as data.table index in their own ways.
+  class(data) <- "data.frame"
+  data
+}
+
+# family = Gamma(link = "log") or family = poisson, as in glm().
+with_family <- function(arguments) {
+  family <- arguments$family
+  if (is.function(family)) {
+    family <- tryCatch(
+      if (is.null(arguments$link)) family() else do.call(family, list(link = arguments$link)),
+      error = function(e) NULL
+    )
+    if (!inherits(family, "family")) {
+      fail("family must be a name such as \"gamma\", or a family such as Gamma(link = \"log\").")
+    }
+  }
+  if (!inherits(family, "family")) return(arguments)
+  if (!is.null(arguments$link) && !identical(arguments$link, family$link)) {
+    fail("The family has the ", family$link, " link, but link is ", quoted(arguments$link), ".")
+  }
+  arguments$family <- if (family$family == "nbinom2") "negative_binomial" else family$family
+  arguments$link <- family$link
+  arguments
+}

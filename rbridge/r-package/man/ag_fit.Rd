@@ -1,0 +1,44 @@
+\name{ag_fit}
+\alias{ag_fit}
+\title{Fit a Mixed Model for Agreement}
+\description{
+  Fits fixed rater effects with random subject and subject-by-rater effects, for any number of
+  raters and of replicates.
+}
+\usage{
+ag_fit(data, response, subject, rater, reference = NULL, covariates = NULL,
+       family = "gaussian", link = NULL, trials = NULL, offset = NULL,
+       reml = NULL, quadrature = "auto", variances = "common")
+}
+\arguments{
+  \item{data}{\agData}
+  \item{response, subject, rater}{\agRoles}
+  \item{reference}{\agReference}
+  \item{covariates}{\agCovariates}
+  \item{family}{\code{"gaussian"}, \code{"gamma"}, \code{"poisson"}, \code{"negative_binomial"} or
+    \code{"binomial"}; or a \code{\link{family}} as for \code{\link{glm}}. The name \code{"gamma"}
+    has the log link, but R's \code{Gamma()} keeps its own default, the inverse.}
+  \item{link}{By default \code{"log"} for Gamma data and counts, which also take \code{"sqrt"} and
+    \code{"identity"} (and Gamma \code{"inverse"}), and \code{"logit"} for binomial data, which also
+    take \code{"probit"} and \code{"cloglog"}.}
+  \item{trials}{For binomial data that are not binary: a column's name, one number, or a value for
+    each row. The response is then successes or proportions.}
+  \item{offset}{A known part of the linear predictor, given like \code{trials}. An \code{offset()}
+    term in \code{covariates} does the same.}
+  \item{reml}{Restricted or plain maximum likelihood. By default restricted only for Gaussian data.}
+  \item{quadrature}{Nodes for each random effect; 1 is Laplace's approximation. \code{"auto"} uses
+    quadrature where Laplace is biased.}
+  \item{variances}{\code{"common"}, or for Gaussian data \code{"rater"}: each rater has its own
+    residual and interaction variance.}
+}
+\details{
+  The intercept and the rater's effect are always in the model. \code{~ method * age} lets the effect
+  of age differ between the raters in \code{method}. In a formula with interactions, a dot in the
+  name of a variable is shown as an underscore.
+}
+\value{\agFitValue}
+\examples{
+cardiac <- ag_dataset("cardiac")
+ag_fit(cardiac, "y", "subject", "method")
+ag_fit(cardiac, "y", "subject", "method", family = Gamma(link = "log"))
+}
