@@ -142,5 +142,5 @@ def check_outcome(seed):
 
 @pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")
 def test_every_outcome_is_a_result_or_a_data_error():
-    fits = [check_outcome(seed) for seed in range(1, 21)]
+    fits = [check_outcome(seed) for seed in range(21)]
     assert sum(fit is not None for fit in fits) > 10

@@ -1,0 +1,196 @@
+"""Random designs under every model: a result within its ranges, or a DataError, and nothing else.
+
+`python -m tests.test_robustness MODEL FIRST LAST` tries many more seeds.
+"""
+
+import json
+import sys
+import traceback
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import agreeglmm as ag
+from tests.support import COLUMNS
+
+RANGES = {
+    "msd": (0, np.inf),
+    "ccc": (-1, 1),
+    "precision": (-1, 1),
+    "accuracy": (0, 1),
+    "tdi": (0, np.inf),
+    "cp": (0, 1),
+    "repeatability": (0, np.inf),
+    "precision_ratio": (0, np.inf),
+}
+
+
+def pick(rng, *options):
+    return options[rng.integers(len(options))]
+
+
+def latent(rng, raters, replicates):
+    """Normal readings of about unit size, often at the edge of what can be fitted."""
+    data = ag.simulate(
+        subjects=pick(rng, 2, 3, 5, 8, 12, 20, 40),
+        means=rng.normal(0, pick(rng, 0, 0.2, 2), raters),
+        replicates=replicates,
+        var_subject=pick(rng, 0, 0.01, 1, 1, 4),
+        var_interaction=pick(rng, 0, 0.01, 0.5),
+        var_residual=pick(rng, 1e-12, 1e-4, 0.1, 0.1, 1),
+        missing=pick(rng, 0, 0, 0.1, 0.4),
+        seed=rng,
+    )
+    data["x"] = pick(rng, rng.normal(size=len(data)), data.subject % 3, data.replicate)
+    return data.sample(frac=1, random_state=rng)
+
+
+def continuous(rng, raters, replicates):
+    """The same in some unit, perhaps rounded, skewed or with an outlier."""
+    data = latent(rng, raters, replicates)
+    outlier = 50 * (np.arange(len(data)) == 0)
+    y = pick(rng, data.y, data.y, data.y.round(), np.exp(data.y), data.y + outlier)
+    return data.assign(y=pick(rng, 1, 1, 1e-6, 1e6) * (y + pick(rng, 0, 10, 1e4)))
+
+
+def gaussian(rng):
+    return ag.fit(
+        continuous(rng, pick(rng, 1, 2, 2, 3, 5), pick(rng, 1, 2, 4)),
+        **COLUMNS,
+        covariates=pick(rng, None, None, "x", "x * method"),
+        reml=pick(rng, True, False),
+        variances=pick(rng, "common", "rater"),
+    )
+
+
+def generalized(rng):
+    data = latent(rng, pick(rng, 1, 2, 2, 3), pick(rng, 1, 2, 3))
+    eta, trials = data.y.fillna(0) + pick(rng, -1, 0, 3), pick(rng, 1, 1, 10)
+    mean, noise = np.exp(eta), rng.gamma(5, 0.2, len(eta))
+    family, y, links = pick(
+        rng,
+        ("gamma", mean * noise, ("inverse", "identity", "sqrt")),
+        ("poisson", rng.poisson(mean), ("sqrt", "identity")),
+        ("negative_binomial", rng.poisson(mean * pick(rng, 1, noise)), ("sqrt", "identity")),
+        ("binomial", rng.binomial(trials, mean / (1 + mean)), ("probit", "cloglog")),
+    )
+    return ag.fit(
+        data.assign(y=np.where(data.y.isna(), np.nan, y)),
+        **COLUMNS,
+        family=family,
+        link=pick(rng, None, None, pick(rng, *links)),
+        trials=trials if family == "binomial" else None,
+        covariates=pick(rng, None, None, None, "x"),
+        **pick(rng, {}, {}, {"quadrature": 1}, {"reml": True}),
+    )
+
+
+def paired(rng):
+    return ag.fit_paired(continuous(rng, 2, 1), **COLUMNS, variance_ratio=pick(rng, 1, 0.1))
+
+
+def segmented(rng):
+    return ag.fit_segmented(
+        continuous(rng, 2, 1), **COLUMNS, equal_variances=pick(rng, True, True, False)
+    )
+
+
+def measurement_error(rng):
+    return ag.fit_measurement_error(
+        continuous(rng, 2, pick(rng, 2, 3)),
+        **COLUMNS,
+        calibration=pick(rng, "shift", "linear", "linear", "quadratic"),
+        variance=pick(rng, "constant", "power", "exponential"),
+        approximation=pick(rng, "linearized", "linearized", "laplace"),
+    )
+
+
+def bayes(rng):
+    data = continuous(rng, pick(rng, 2, 2, 3), pick(rng, 1, 1, 2))
+    scale = (data.y.std() or 1) * pick(rng, 0.01, 1, 100)
+    prior = pick(rng, ag.HalfNormal(scale), ag.HierarchicalHalfNormal(2, scale**2))
+    equal = pick(rng, True, False)
+    return ag.fit_bayes(data, **COLUMNS, prior=prior, equal_variances=equal, draws=200, seed=1)
+
+
+def bioequivalence(rng):
+    sequences = pick(rng, ["RT", "TR"], ["RTRT", "TRTR"], ["TRR", "RTR", "RRT"], ["RTR", "TRT"])
+    given = [pick(rng, *sequences) for _ in range(pick(rng, 2, 4, 8, 24))]
+    data = pd.DataFrame(
+        [(i, name, p + 1, form) for i, name in enumerate(given) for p, form in enumerate(name)],
+        columns=["subject", "sequence", "period", "method"],
+    )
+    own = rng.normal(0, pick(rng, 0, 1), len(given))[data.subject]
+    data["y"] = np.exp(own + rng.normal(0, pick(rng, 0, 0.1, 1), len(data)))
+    return ag.bioequivalence(
+        data[rng.random(len(data)) >= pick(rng, 0, 0.1, 0.3)],
+        **COLUMNS,
+        period="period",
+        sequence="sequence",
+        method=pick(rng, "A", "B"),
+        scaling=pick(rng, None, "ema"),
+    )
+
+
+MODELS = {
+    f.__name__: f
+    for f in (gaussian, generalized, paired, segmented, measurement_error, bayes, bioequivalence)
+}
+
+
+def check(result):
+    table = result.table
+    numbers = table[["estimate"] if result.interval == "none" else ["estimate", "lower", "upper"]]
+    if numbers.isna().any(axis=None):
+        assert any("no estimate or no interval" in note for note in result.notes)
+    assert not np.any(table.lower > table.upper)
+    for measure, (least, most) in RANGES.items():
+        values = numbers[table.measure == measure].to_numpy()
+        assert not np.any((values < least) | (values > most)), measure
+    assert result.interval in json.dumps(result.to_dict(), allow_nan=False)
+    assert str(result)
+
+
+def analysed(model, seed):
+    """Whether the study gave an agreement table. Whatever is not refused is checked."""
+    rng = np.random.default_rng([seed, list(MODELS).index(model)])
+    try:
+        fit = MODELS[model](rng)
+    except ag.DataError:
+        return False
+    assert not (fit.converged and np.isnan(fit.loglik))
+    assert not fit.params.isna().any()
+    assert fit.converged or any("converge" in note for note in fit.notes)
+    assert np.isfinite(fit.residuals().fitted).all()
+    assert str(fit)
+    interval = pick(rng, "auto", "auto", "delta", "bootstrap", "none")
+    options = {"interval": "auto" if model == "bayes" else interval, "n_boot": 20, "seed": 1}
+    options["sides"] = pick(rng, 1, 2)
+    try:
+        check(fit.agreement(margin=1, by=pick(rng, "overall", "pair"), **options))
+        check(pick(rng, fit.similarity, fit.limits, fit.parameters)(**options))
+    except ag.DataError:
+        return False
+    return True
+
+
+@pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")
+@pytest.mark.parametrize("model", MODELS)
+def test_every_outcome_is_a_result_or_a_data_error(model):
+    assert sum(analysed(model, seed) for seed in range(15)) >= 3
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error", RuntimeWarning)
+    warnings.simplefilter("ignore", ag.AgreementWarning)
+    outcomes = []
+    for seed in range(int(sys.argv[2]), int(sys.argv[3])):
+        try:
+            outcomes.append("result" if analysed(sys.argv[1], seed) else "refused")
+        except Exception:
+            outcomes.append("fault")
+            print(f"Seed {seed}:", traceback.format_exc(-2), flush=True)
+    print(sys.argv[1], pd.Series(outcomes).value_counts().to_dict())
+    sys.exit("fault" in outcomes)
