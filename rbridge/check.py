@@ -18,7 +18,7 @@ def crosscheck(
     *,
     coverage: float = 0.9,
     margin: float | None = None,
-    at: float | Sequence[float] | None = None,
+    at: Mapping[str, Any] | float | Sequence[float] | None = None,
     functions: Mapping[str, str | Sequence[str]] | None = None,
     via: str = "auto",
 ) -> CrossCheck:
@@ -31,7 +31,7 @@ def crosscheck(
     coverage, margin
         For TDI and CP, as in `.agreement()`. Without a margin there is no CP.
     at
-        For a measurement-error model, the magnitudes at which to compare measures.
+        Covariate values such as `{"age": 50}`; for a measurement-error model, magnitudes.
     functions
         For a measurement-error model with functions of your own, the same in R code, which is run:
         `{"calibration": "function(b, top, half) top * b / (half + b)"}`. Under "variance", give

@@ -76,9 +76,7 @@ def _start_rpy2(program: str) -> str | None:
 
         if not rinterface.embedded.isinitialized():
             with warnings.catch_warnings():
-                warnings.filterwarnings(
-                    "ignore", "Environment variable"
-                )  # R's own start-up sets them
+                warnings.filterwarnings("ignore", "Environment variable")  # R always sets some
                 rinterface.initr()
     except Exception as error:  # a mismatch with R shows as any of several errors
         return installation.wrong_rpy2(program, error)

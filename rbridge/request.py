@@ -25,6 +25,7 @@ from agreeglmm.models.segmented.likelihood import CHANGEPOINT, SIZE
 from agreeglmm.models.segmented.starts import MAX_VARIANCE_RATIO
 from rbridge.rows import (
     Row,
+    limit_rows,
     loglik_rows,
     measure_rows,
     numbered,
@@ -33,9 +34,11 @@ from rbridge.rows import (
     with_bounds,
 )
 from rbridge.script import Code
-from rbridge.study import codes, study_data
+from rbridge.study import carried_data, codes, study_data
 
 _ALL = ("estimate", "lower", "upper")
+_MOST_RATERS = 6  # for limits of agreement, which have rows for every pair
+DRAWS = 1_000_000  # differences that R simulates at each level of a generalized model
 _NORMAL_DF = 1e9  # a half-t that is a half-normal to nine digits
 
 
@@ -52,9 +55,12 @@ class Settings:
         keywords = {"coverage": self.coverage, "margin": self.margin, "at": self.at}
         return fit.agreement(**keywords, interval=interval).table
 
-    def for_r(self) -> dict[str, float]:
+    def limits(self, fit: Fit[Any]) -> list[Row]:
+        return limit_rows(fit, fit.limits(at=self.at, interval="none").table) if _few(fit) else []
+
+    def for_r(self, fit: Fit[Any]) -> dict[str, Any]:
         margin = {} if self.margin is None else {"margin": float(self.margin)}
-        return {"coverage": float(self.coverage), **margin}
+        return {"coverage": float(self.coverage), **margin, "limits": _few(fit)}
 
 
 @dataclass(frozen=True)
@@ -96,9 +102,10 @@ class Request:
 
 
 def make_request(fit: Fit[Any], settings: Settings) -> Request:
-    given = settings.at is not None or settings.functions is not None
-    if given and not isinstance(fit, MeasurementErrorFit):
-        raise DataError("In a cross-check, at and functions are for measurement-error models.")
+    if settings.functions is not None and not isinstance(fit, MeasurementErrorFit):
+        raise DataError("In a cross-check, functions is for measurement-error models.")
+    if isinstance(settings.at, str):
+        raise DataError("In a cross-check, at must be a dict of covariate values, or magnitudes.")
     if not np.isfinite(fit.loglik):
         raise DataError("This fit's likelihood is unbounded, so R has no maximum to find.")
     build = next((_BUILDERS[kind] for kind in type(fit).__mro__ if kind in _BUILDERS), None)
@@ -112,18 +119,28 @@ def make_request(fit: Fit[Any], settings: Settings) -> Request:
         notes.append(
             "R was given the columns that the formula expands to, and does not check them."
         )
-    return replace(request, notes=notes, data=study_data(model) | request.data)
+    if not _few(fit):
+        notes.append(f"With more than {_MOST_RATERS} raters, limits of agreement are not compared.")
+    if settings.at is not None and hasattr(model, "design"):
+        notes += model.design.describe_at(settings.at)
+    return replace(request, notes=notes, data=study_data(model, settings.at) | request.data)
+
+
+def _few(fit: Fit[Any]) -> bool:
+    return fit._model.study.n_raters <= _MOST_RATERS
 
 
 def _estimates(fit: Fit[Any], settings: Settings | None) -> list[Row]:
-    measures = [] if settings is None else measure_rows(settings.agreement(fit))
-    return [*loglik_rows(fit), *parameter_rows(fit), *measures]
+    rows = [*loglik_rows(fit), *parameter_rows(fit)]
+    if settings is None:
+        return rows
+    return [*rows, *measure_rows(settings.agreement(fit)), *settings.limits(fit)]
 
 
 def _gaussian_part(fit: Any, settings: Settings, title: str, **options: Any) -> Part:
     by_rater, reml = bool(fit._model.components.by_rater), bool(fit._model.reml)
     engine, rows = "nlme" if by_rater else "lme4", _estimates(fit, settings)
-    options |= {"by_rater": by_rater, "reml": reml, **settings.for_r()}
+    options |= {"by_rater": by_rater, "reml": reml, **settings.for_r(fit)}
     return Part("gaussian", f"{title}, against {engine}", rows, options, (engine,))
 
 
@@ -141,14 +158,11 @@ def _offset(fit: OffsetFit, settings: Settings) -> Request:
 def _generalized(fit: GeneralizedFit, settings: Settings) -> Request:
     model, rows, nodes = fit._model, _estimates(fit, settings), fit.quadrature
     options = {"family": fit.family, "link": fit.link, "reml": bool(model.problem.reml)}
-    own = options | {"nodes": nodes, "measures": True, **settings.for_r()}
-    readings = model.readings
-    data: dict[str, Any] = {"offset": readings.offset} if readings.offset.any() else {}
-    if fit.family == "binomial":
-        data |= {"trials": readings.trials, "proportions": bool(readings.proportions)}
+    own = options | {"nodes": nodes, "measures": True, "draws": DRAWS, **settings.for_r(fit)}
+    data = carried_data(model, settings.at)
     notes = [
-        "R finds TDI and CP from a million simulated differences, where agreeglmm uses a "
-        "quasi-random rule. Their tolerances are that simulation's error."
+        f"R finds TDI, CP and limits from {DRAWS:,} simulated differences, where agreeglmm uses "
+        "a quasi-random rule. Their tolerances are that simulation's error."
     ]
     if nodes == 1:
         part = Part("generalized", "The fit, against glmmTMB", rows, own, ("glmmTMB",))
@@ -172,8 +186,7 @@ def _generalized(fit: GeneralizedFit, settings: Settings) -> Request:
 def _paired(fit: PairedFit, settings: Settings) -> Request:
     rows = _estimates(fit, settings)
     rows += measure_rows(fit.agreement(measures="ccc", interval="delta").table, _ALL[1:])
-    rows += measure_rows(fit.limits(interval="none").table)
-    options = {"variance_ratio": fit._model.variance_ratio, **settings.for_r()}
+    options = {"variance_ratio": fit._model.variance_ratio, **settings.for_r(fit)}
     note = (
         "epiR gives CCC, its interval and accuracy; base R gives the rest. epiR's interval is "
         "Lin's, so it is compared with interval='delta' and not with the default."
@@ -184,7 +197,7 @@ def _paired(fit: PairedFit, settings: Settings) -> Request:
 def _segmented(fit: SegmentedFit, settings: Settings) -> Request:
     model = fit._model
     ends = model.true_scale(np.array(model.bounds(SIZE))[:, CHANGEPOINT])
-    options = {"range": ends, "most_ratio": MAX_VARIANCE_RATIO, **settings.for_r()}
+    options = {"range": ends, "most_ratio": MAX_VARIANCE_RATIO, **settings.for_r(fit)}
     note = (
         f"R seeks the changepoint from its own starts, over the same range ({ends[0]:.6g} to "
         f"{ends[1]:.6g})."
@@ -219,7 +232,7 @@ def _measurement_error(fit: MeasurementErrorFit, settings: Settings) -> Request:
     if untied:
         notes.append("R too gives tied replicates the variance of a rounding error.")
     rows, title = _estimates(fit, settings), "The fit, against a likelihood in plain R"
-    return Request([Part("measurement_error", title, rows, options | settings.for_r())], notes)
+    return Request([Part("measurement_error", title, rows, options | settings.for_r(fit))], notes)
 
 
 def _curve(curve: Any, role: str, code: Any) -> dict[str, Any]:
@@ -251,7 +264,7 @@ def _bayes(fit: BayesFit, settings: Settings) -> Request:
         "prior_scale": [scale for scale, _ in half_t],
         "prior_df": [df for _, df in half_t],
         "effective": float(fit.diagnostics().table[["ess_bulk", "ess_tail"]].to_numpy().min()),
-        **settings.for_r(),
+        **settings.for_r(fit),
     }
     title = "Posterior means and 95% credible intervals, against JAGS"
     parts = [

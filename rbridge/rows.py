@@ -1,7 +1,8 @@
 """The values of a fit that R is to repeat, each under a key that R knows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -55,6 +56,24 @@ def measure_rows(table: pd.DataFrame, columns: Sequence[str] = ("estimate",)) ->
             label += f" at {record['magnitude']:.6g}"
         rows += with_bounds(key, label, record, columns)
     return rows
+
+
+def limit_rows(fit: Fit[Any], table: pd.DataFrame) -> list[Row]:
+    """From the table of `.limits()`, whose rows are for one rater or for a pair."""
+    study = fit._model.study
+    own = {name: f" [{j}]" for j, name in enumerate(study.raters, 1)}
+    pairs = {
+        study.pair_label(a, b): f" [{a + 1},{b + 1}]" * (study.n_raters > 2)
+        for a, b in combinations(range(study.n_raters), 2)
+    }
+    keys, labels = [], []
+    for record in table.to_dict("records"):
+        name, measure = record.get("raters"), record["measure"]
+        tag = (own if record["level"] == "intra" else pairs).get(name, "")
+        keys.append(measure + tag)
+        labels.append(f"{measure} [{name}]" if tag else measure)
+    by_key, by_label = (measure_rows(table.assign(measure=names)) for names in (keys, labels))
+    return [replace(row, key=keyed.key) for keyed, row in zip(by_key, by_label, strict=True)]
 
 
 def with_bounds(key: str, label: str, record: Any, columns: Sequence[str]) -> list[Row]:

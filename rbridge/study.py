@@ -10,38 +10,53 @@ from agreeglmm.data.covariates import is_numeric
 from agreeglmm.data.design import Design
 
 
-def study_data(model: Any) -> dict[str, Any]:
-    """Readings, subjects and raters numbered from 1, and the model's covariates if it has any."""
+def study_data(model: Any, at: Any) -> dict[str, Any]:
+    """Readings, subjects and raters numbered from 1, and the model's covariates if it has any.
+
+    `by_rater` holds the covariates at which each rater is compared, where they are not the
+    observed ones.
+    """
     study = model.study
     data = {"y": study.y, "subject": study.subject + 1, "rater": study.rater + 1}
     design = getattr(model, "design", None)
     if design is None or not design.spec.variables:
         return data
-    if design.spec.formula is None:
-        return data | {"covariates": tuple(_column(study.frame[n]) for n in design.variables)}
-    return data | _formula_columns(design)
+    data["covariates"] = _columns(design, design._frame, study.rater)
+    if at or design.involves_rater:
+        frame = design._fix(at)
+        data["by_rater"] = tuple(
+            _columns(design, frame, np.full(len(frame), j)) for j in range(study.n_raters)
+        )
+    return data
+
+
+def carried_data(model: Any, at: Any) -> dict[str, Any]:
+    """A generalized model's offset and trials: as observed, and where raters are compared."""
+    data = {}
+    for role, name in {"offset": model.offset_name, "trials": model.trials_name}.items():
+        if name is not None:
+            data[role] = getattr(model.readings, role)
+            if at:
+                data[f"compared_{role}"] = table.as_numbers(model.design._fix(at)[name])
+    if model.family.name == "binomial":
+        data["proportions"] = bool(model.readings.proportions)
+    return data
 
 
 def codes(column: pd.Series) -> Any:
     return table.as_levels(column)[0] + 1
 
 
+def _columns(design: Design, frame: pd.DataFrame, raters: Any) -> tuple[dict[str, Any], ...]:
+    if design.spec.formula is None:
+        return tuple(_column(frame[name]) for name in design.variables)
+    # A formula is Python code, so R gets the columns that it gives.
+    study, rows = design.study, frame.copy()
+    rows[study.rater_name] = pd.Categorical.from_codes(raters, study.raters)
+    return tuple({"values": values} for values in design._encoder.encode(rows).T)
+
+
 def _column(column: pd.Series) -> dict[str, Any]:
-    numeric = is_numeric(column)
-    return {"values": table.as_numbers(column) if numeric else codes(column), "factor": not numeric}
-
-
-def _formula_columns(design: Design) -> dict[str, Any]:
-    """A formula is Python code, so R gets the columns that it gives."""
-    study, frame = design.study, design._frame
-    encoder = design.spec.encoder(frame, study.rater_name)
-
-    def columns(raters: Any) -> tuple[dict[str, Any], ...]:
-        rows = frame.copy()
-        rows[study.rater_name] = pd.Categorical.from_codes(raters, study.raters)
-        return tuple({"values": values, "factor": False} for values in encoder.encode(rows).T)
-
-    found: dict[str, Any] = {"covariates": columns(study.rater)}
-    if design.involves_rater:
-        found["by_rater"] = tuple(columns(np.full(len(frame), j)) for j in range(study.n_raters))
-    return found
+    if is_numeric(column):
+        return {"values": table.as_numbers(column)}
+    return {"values": column.cat.codes.to_numpy(int) + 1, "levels": len(column.cat.categories)}

@@ -61,7 +61,7 @@ jags_data <- function(study, both) {
   )
 }
 
-check_bayes <- function(study, part, chains = 4, kept = 4000, thin = 3) {
+check_bayes <- function(study, part, chains = 4, kept = 4000, thin = 2) {
   layout <- gaussian_layout(study, part$by_rater)
   # JAGS works on least-squares residuals in SDs, with coefficients that are nearly uncorrelated.
   plain <- lm.fit(study$x, study$y)

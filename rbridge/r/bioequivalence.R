@@ -10,7 +10,7 @@ crossover_frame <- function(study, raters) {
 
 # Fixed effects without those that earlier ones determine; a factor with one level has none.
 crossover_matrix <- function(frame, factors) {
-  columns <- lapply(frame[factors], function(f) list(values = as.integer(f), factor = TRUE))
+  columns <- lapply(frame[factors], function(f) list(values = as.integer(f), levels = nlevels(f)))
   x <- cbind(1, covariate_matrix(columns, nrow(frame)))
   solved <- qr(x)
   x[, sort(solved$pivot[seq_len(solved$rank)]), drop = FALSE]

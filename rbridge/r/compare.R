@@ -85,6 +85,9 @@ loglik_rows <- function(found, maximum = 1e-5, formula = 1e-6) {
 # Measures at R's estimates. Beyond `error`, they may differ from agreeglmm's only by what the
 # difference in estimates explains, which is itself held to 0.2%.
 measure_rows <- function(at_r, at_ours, error = 1e-7) {
-  size <- ifelse(grepl("msd|tdi", names(at_r)), abs(at_r), 1)
+  size <- ifelse(grepl("msd|tdi|repeatability", names(at_r)), abs(at_r), 1)
+  signed <- "(bias|limit_lower|limit_upper)( \\[.*\\])?"
+  limits <- grepl(signed, names(at_r))
+  size[limits] <- sqrt(at_r[sub(signed, "msd", names(at_r)[limits])])
   rows(at_r, error * size + pmin(abs(at_r - at_ours), 2e-3 * size))
 }

@@ -43,8 +43,8 @@ normal_grid <- function(sd, link) {
 
 # The distinct rows of fixed predictors, a column for each rater, with their trials and weights.
 predictor_rows <- function(study, beta) {
-  fixed <- sapply(seq_len(study$k), function(j) study$as_read_by(j) %*% beta + study$offset)
-  found <- distinct_rows(cbind(study$trials, fixed))
+  fixed <- sapply(seq_len(study$k), function(j) study$as_read_by(j) %*% beta + study$compared_offset)
+  found <- distinct_rows(cbind(study$compared_trials, fixed))
   list(fixed = found$x[, -1, drop = FALSE], trials = found$x[, 1], weight = found$weight)
 }
 
@@ -81,15 +81,28 @@ generalized_moments <- function(study, part, model) {
       shared <- if (name == "intra") a$true else (a$deviation * b$deviation) %*% outer_grid$weight
       at$weight %*% cbind((a$mean - b$mean)^2 + first + second, shared, sqrt(first * second))
     }))
-    at_level(name, moment_measures(terms[1], terms[2], terms[3]))
+    bias <- if (part$limits && name != "intra") apply(levels[[name]]$pairs, 2, function(pair) {
+      gap <- sum(at$weight * (raters[[pair[2]]]$mean - raters[[pair[1]]]$mean))
+      keyed(name, c(bias = gap), pair_tag(study, pair[1], pair[2]))
+    }, simplify = FALSE)
+    t(c(at_level(name, moment_measures(terms[1], terms[2], terms[3]))[1, ], unlist(bias)))
   }))[1, ]
 }
 
-# TDI and CP from simulated differences. The tolerances are 4.5 standard errors of that
-# simulation, and for agreeglmm's quasi-random rule the error of 360,000 draws and two of its points.
-generalized_tails <- function(study, part, model, draws = 1e6) {
+# How far a simulated probability may be from agreeglmm's: 4.5 standard errors of the simulation,
+# and for agreeglmm's quasi-random rule the standard error of 360,000 draws and two of its points.
+reach <- function(p, draws) sqrt(p * (1 - p)) * (4.5 / sqrt(draws) + 1 / 600) + 2 / 65536
+
+quantile_row <- function(key, values, p) {
+  near <- pmin(pmax(p + c(0, -1, 1) * reach(p, length(values)), 0), 1)
+  found <- quantile(values, near, names = FALSE, type = 1)
+  rows(setNames(found[1], key), max(abs(found - found[1])) + 1e-9 * abs(found[1]))
+}
+
+# TDI, CP and limits of agreement from simulated differences.
+generalized_tails <- function(study, part, model) {
+  draws <- part$draws
   at <- predictor_rows(study, model$beta)
-  reach <- function(p) sqrt(p * (1 - p)) * (4.5 / sqrt(draws) + 1 / 600) + 2 / 65536
   levels <- mixed_levels(study, rep(any(study$replicated), study$k))
   do.call(rbind, lapply(names(levels), function(name) {
     level <- levels[[name]]
@@ -107,12 +120,19 @@ generalized_tails <- function(study, part, model, draws = 1e6) {
       size <- m * at$trials[row]
       draw_totals(part$family, pmax(mu, 0), size, model$dispersion) / if (study$proportions) size else m
     }
-    gaps <- abs(reading(level$pairs[2, pair]) - reading(level$pairs[1, pair]))
-    p <- pmin(pmax(part$coverage + c(0, -1, 1) * reach(part$coverage), 0), 1)
-    tdi <- quantile(gaps, p, names = FALSE, type = 1)
-    found <- rows(setNames(tdi[1], paste(name, "tdi")), max(abs(tdi - tdi[1])) + 1e-9 * tdi[1])
-    if (is.null(part$margin)) return(found)
-    cp <- mean(gaps <= part$margin * (1 + 1e-9))
-    rbind(found, rows(setNames(cp, paste(name, "cp")), reach(cp)))
+    gaps <- reading(level$pairs[2, pair]) - reading(level$pairs[1, pair])
+    found <- quantile_row(paste(name, "tdi"), abs(gaps), part$coverage)
+    if (!is.null(part$margin)) {
+      cp <- mean(abs(gaps) <= part$margin * (1 + 1e-9))
+      found <- rbind(found, rows(setNames(cp, paste(name, "cp")), reach(cp, draws)))
+    }
+    for (i in seq_len(ncol(level$pairs) * part$limits)) {
+      key <- function(what) paste0(name, " ", what, pair_tag(study, level$pairs[1, i], level$pairs[2, i]))
+      some <- gaps[pair == i]
+      found <- if (name == "intra") rbind(found, quantile_row(key("repeatability"), abs(some), 0.95)) else {
+        rbind(found, quantile_row(key("limit_lower"), some, 0.025), quantile_row(key("limit_upper"), some, 0.975))
+      }
+    }
+    found
   }))
 }

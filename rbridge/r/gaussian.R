@@ -106,6 +106,22 @@ gaussian_measures <- function(study, layout, beta, variances, settings, steps = 
   }))
 }
 
+gaussian_limits <- function(study, layout, beta, variances) {
+  interaction <- c(variances, 0)[layout$interaction]
+  residual <- variances[layout$residual]
+  levels <- mixed_levels(study, layout$known)
+  unlist(lapply(names(levels), function(name) {
+    own <- interaction + residual / levels[[name]]$m
+    Map(function(a, b) {
+      rows <- distinct_rows(study$as_read_by(b) - study$as_read_by(a))
+      found <- if (a == b) repeatability(residual[a]) else {
+        normal_limits(drop(rows$x %*% beta), sqrt(own[[a]] + own[[b]]), rows$weight)
+      }
+      keyed(name, found, pair_tag(study, a, b))
+    }, unname(levels[[name]]$pairs[1, ]), levels[[name]]$pairs[2, ])
+  }))
+}
+
 check_gaussian <- function(study, part) {
   study$y <- study$y - study$offset # nlme takes no offset, and for this model it is the same
   layout <- gaussian_layout(study, part$by_rater)
@@ -127,7 +143,8 @@ check_gaussian <- function(study, part) {
     c(user_coefficients(study, likelihood(sds^2)$beta)[1, ], setNames(sds^2, layout$names))
   }
   measures <- function(beta, variances) {
-    gaussian_measures(study, layout, t(beta), t(variances), part)[1, ]
+    limits <- if (part$limits) gaussian_limits(study, layout, beta, variances)
+    c(gaussian_measures(study, layout, t(beta), t(variances), part)[1, ], limits)
   }
   noise <- sum(found$par[-1]^2)
   least <- c(coefficient_units(study, 1e-6 * sqrt(noise)), rep(1e-6 * noise, length(our_sds)))

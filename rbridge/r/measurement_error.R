@@ -138,7 +138,13 @@ error_measures <- function(model, part) {
     bias <- model$f(b) + slope * (model$mean - b) - model$mean
     measures <- cbind(
       at_level("raw", normal_pair(bias, s + own[1], slope^2 * s + own[2], slope * s, part)),
-      at_level("recalibrated", normal_pair(0, s + own[1], s + own[2] / slope^2, s, part))
+      at_level("recalibrated", normal_pair(0, s + own[1], s + own[2] / slope^2, s, part)),
+      t(c(
+        keyed("raw", normal_limits(model$f(b) - b, sqrt(sum(own)))),
+        keyed("recalibrated", normal_limits(0, sqrt(own[1] + own[2] / slope^2))),
+        keyed("intra", repeatability(model$errors[[1]](b)), " [1]"),
+        keyed("intra", repeatability(model$errors[[2]](b)), " [2]")
+      ))
     )
     colnames(measures) <- paste(colnames(measures), i)
     measures
@@ -186,8 +192,10 @@ check_measurement_error <- function(study, part) {
   loglik <- if (part$nodes == 0) linearized else finite_or_low(function(par) {
     integrated_loglik(c(error_model(report(par), part), cusp = cusp), cells, part$nodes)
   })
-  start <- climb(linearized, pack(error_start(ours, cells, part)))$par
-  found <- settle(loglik, start, pack(ours))
+  own <- any(vapply(part$variances, `[[`, "", "name") == "own")
+  lower <- ifelse(grepl("^delta1\\[", names(ours)) & !own, 0, -Inf)
+  start <- climb(linearized, pack(error_start(ours, cells, part)), lower)$par
+  found <- settle(loglik, start, pack(ours), NULL, lower)
   measures <- function(values) error_measures(error_model(values, part), part)
   slack <- if (part$nodes == 0) 1 else 10
   list(

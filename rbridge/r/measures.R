@@ -30,6 +30,19 @@ normal_pair <- function(bias, first, second, covariance, settings) {
   )
 }
 
+# The bias and 95% limits of agreement of one mixture of normals that share an SD.
+normal_limits <- function(bias, sd, weight = 1) {
+  limit <- function(p) {
+    ends <- range(bias) + sd * (qnorm(p) + c(-1, 1))
+    uniroot(function(x) sum(weight * pnorm(x, bias, sd)) - p, ends, tol = 1e-12 * sd)$root
+  }
+  c(bias = sum(weight * bias), limit_lower = limit(0.025), limit_upper = limit(0.975))
+}
+
+repeatability <- function(error_variance) c(repeatability = qnorm(0.975) * sqrt(2 * error_variance[[1]]))
+
+keyed <- function(level, values, tag = "") setNames(values, paste0(level, " ", names(values), tag))
+
 at_level <- function(level, measures) {
   colnames(measures) <- paste(level, colnames(measures))
   measures

@@ -47,7 +47,8 @@ segmented_measures <- function(model, settings) {
       moment_measures(
         unname(diff(moments$center))^2 + sum(variances), moments$cov[1, 2], sqrt(prod(variances))
       ),
-      normal_tails(t(line(b) - b), noise, weight, settings, 36)
+      normal_tails(t(line(b) - b), noise, weight, settings, 36),
+      t(normal_limits(line(b) - b, noise, weight))
     ))
   }))[1, ]
 }

@@ -10,6 +10,8 @@ make_study <- function(data) {
   for (name in intersect(c("offset", "trials", "proportions"), names(data))) {
     study[[name]] <- data[[name]]
   }
+  study$compared_offset <- if (is.null(data$compared_offset)) study$offset else data$compared_offset
+  study$compared_trials <- if (is.null(data$compared_trials)) study$trials else data$compared_trials
   study$replicated <- apply(study$sizes, 2, max) > 1
   study$harmonic <- apply(study$sizes, 2, function(m) 1 / mean(1 / m[m > 0]))
 
@@ -37,8 +39,8 @@ make_study <- function(data) {
 
 covariate_matrix <- function(covariates, size) {
   columns <- lapply(covariates, function(column) {
-    if (!column$factor) return(column$values)
-    1 * outer(column$values, sort(unique(column$values))[-1], "==")
+    if (is.null(column$levels)) return(column$values)
+    1 * outer(column$values, seq_len(column$levels)[-1], "==")
   })
   do.call(cbind, c(list(matrix(0, size, 0)), columns))
 }
@@ -93,4 +95,9 @@ mixed_levels <- function(study, known) {
     total = list(pairs = across, m = single)
   )
   Filter(function(level) length(level$pairs) > 0, levels)
+}
+
+# How the keys of limits name a pair of raters, or one rater with itself.
+pair_tag <- function(study, a, b) {
+  if (a == b) sprintf(" [%d]", a) else if (study$k > 2) sprintf(" [%d,%d]", a, b) else ""
 }
