@@ -186,8 +186,8 @@ def verdict_lines(result: "Result") -> list[str]:
     lines = []
     for verdict in result._verdicts:
         row = result._table.iloc[verdict.row].to_dict()
-        tags = [_tag(row[key]) for key in ("raters", "magnitude") if not pd.isna(row.get(key))]
-        where = f" ({', '.join(tags)})" if tags else ""
+        where = "" if pd.isna(row.get("raters")) else f" ({row['raters']})"
+        where += "" if pd.isna(row.get("magnitude")) else f" at {_tag(row['magnitude'])}"
         need = "at least" if verdict.side == "lower" else "at most"
         bound = number(verdict.bound, 10 * abs(verdict.bound - verdict.allowance))
         lines.append(

@@ -56,7 +56,7 @@ def bland_altman(canvas: style.Canvas, fit: Any, *, raters: Any = None, **option
             true = np.sort([pairs.x.min(), fit.params["changepoint"], pairs.x.max()])
             read = model.line(fit._theta, true)
             ax.plot((true + read) / 2, read - true, color="black", lw=1, label="Fitted line")
-        width = 44 if len(groups) == 1 else 32
+        width = 40 if len(groups) == 1 else 32
         name = reading_name(fit)
         style.label(ax, f"{name}, {across}", f"{name}, {second} minus {first}", width=width)
     remark += _caution(fit)
@@ -70,7 +70,8 @@ def _caution(fit: Any) -> str:
     model, words = fit._model, ""
     if isinstance(model, GeneralizedModel) and not is_binary(fit):
         words = "The limits hold over all subjects, not at each level. "
-    if len(model.study.frame.columns) > 3:
+    known = {getattr(model, "trials_name", None), getattr(fit, "_offset_name", None)}
+    if set(model.study.frame.columns[3:]) - known:
         words += "The points are not adjusted for covariates. "
     return words
 

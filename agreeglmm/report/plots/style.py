@@ -127,7 +127,8 @@ class Canvas:
         """The inches that the key may take."""
         if not self.given:
             return self.figure.get_figwidth()
-        return self.axes[-1].bbox.width / self.figure.dpi + 0.6
+        growth = 1 if self.figure.get_layout_engine() is None else 1.15  # when it is laid out
+        return growth * self.axes[-1].bbox.width / self.figure.dpi + 0.6
 
     def _key_below(self, keywords: dict[str, Any]) -> Legend:
         """On a user's figure the key hangs under the last panel, where it hides no data."""

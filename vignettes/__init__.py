@@ -1,0 +1,1 @@
+"""Worked examples. `python -m vignettes.build` refreshes their output and figures."""
