@@ -92,7 +92,7 @@ encode_function <- function(f, name) {
 freeze <- function(f, depth = 0) {
   home <- environment(f)
   if (is.null(home) || isNamespace(home) || depth > 5) return(f)
-  copies <- new.env(parent = globalenv())
+  copies <- new.env(parent = topenv(home))
   for (name in setdiff(all.names(body(f)), names(formals(f)))) {
     place <- home
     while (!exists(name, place, inherits = FALSE) && !identical(place, topenv(place))) {

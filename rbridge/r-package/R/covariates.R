@@ -28,12 +28,12 @@ with_covariates <- function(arguments) {
 
   offsets <- attr(terms, "offset")
   if (length(offsets) && !("offset" %in% names(arguments))) fail("This model takes no offset.")
-  if (length(offsets) + !is.null(arguments$offset) > 1) fail("Give one offset, not several.")
+  if (length(offsets) > is.null(arguments$offset)) fail("Give one offset, not several.")
   columns <- vector("list", length(calls))
   derived <- list()
   for (i in c(which(rowSums(uses) > 0), offsets)) {
-    inputs <- intersect(all.vars(calls[[i]]), names(arguments$data))
-    if (rater %in% inputs && !is_rater[i]) {
+    inputs <- inputs_of(calls[[i]], arguments$data, environment(formula))
+    if (rater %in% names(inputs) && !is_rater[i]) {
       fail(names(frame)[i], " is computed from the rater. Write an interaction instead, such as ",
            rater, ":age.")
     }
@@ -43,8 +43,9 @@ with_covariates <- function(arguments) {
       arguments$rater <- columns[[i]]
     } else {
       derived[[names(frame)[i]]] <- list(
-        call = calls[[i]], inputs = inputs, columns = columns[[i]], env = environment(formula),
-        pointwise = is_pointwise(calls[[i]], parts, arguments$data[inputs], environment(formula))
+        call = calls[[i]], inputs = names(inputs), columns = columns[[i]],
+        env = environment(formula),
+        pointwise = is_pointwise(calls[[i]], parts, inputs, environment(formula))
       )
     }
   }
@@ -102,6 +103,13 @@ covariate_frame <- function(formula, data) {
   frame
 }
 
+# The variables of a call that have a value for each row, in the data or outside it.
+inputs_of <- function(call, data, env) {
+  find <- function(name) if (name %in% names(data)) data[[name]] else get0(name, env)
+  found <- sapply(all.vars(call), find, simplify = FALSE)
+  Filter(function(x) is.atomic(x) && length(x) == nrow(data), found)
+}
+
 # One variable as a named list of vectors: poly() and splines give several.
 split_columns <- function(value, name) {
   if (inherits(value, c("Date", "POSIXct", "difftime"))) value <- as.numeric(value)
@@ -116,9 +124,9 @@ evaluate_at <- function(call, values, env) {
 }
 
 # Whether a row gives the same value alone as among the others. age - mean(age) does not.
-is_pointwise <- function(call, parts, data, env) {
+is_pointwise <- function(call, parts, inputs, env) {
   same <- function(row) {
-    alone <- evaluate_at(call, data[row, , drop = FALSE], env)
+    alone <- evaluate_at(call, lapply(inputs, `[`, row), env)
     among <- lapply(parts, function(part) as.vector(part[row]))
     isTRUE(all.equal(alone, among, check.attributes = FALSE))
   }
@@ -137,6 +145,12 @@ translate_at <- function(at, fit) {
   if (any(lengths(at) != 1) || anyNA(at)) fail("at takes one value, not NA, for each covariate.")
   inputs <- unlist(lapply(derived, `[[`, "inputs"))
   translated <- at[setdiff(names(at), inputs)]
+  # Python would fix this one column, and leave the others that come from the same variable.
+  made <- unlist(lapply(derived, `[[`, "columns"))
+  if (length(inputs) && any(direct <- fold(names(translated)) %in% fold(made))) {
+    fail("at names ", quoted(names(translated)[direct]), ", but takes the variables of the ",
+         "formula: ", quoted(unique(inputs)), ".")
+  }
   for (name in names(derived)) {
     variable <- derived[[name]]
     fixed <- variable$inputs %in% names(at)

@@ -47,7 +47,9 @@ ag_bioequivalence <- function(data, response, subject, rater, period, sequence, 
   fit_model("bioequivalence", arguments, match.call())
 }
 
-ag_prior <- function(scale = NULL, shape = NULL, sds = NULL, hierarchical = !is.null(shape)) {
+# Two numbers by position are refused, as Python takes them in the other order.
+ag_prior <- function(scale = NULL, ..., shape = NULL, sds = NULL, hierarchical = !is.null(shape)) {
+  no_more(...)
   if (!isTRUE(hierarchical) && !isFALSE(hierarchical)) fail("hierarchical must be TRUE or FALSE.")
   if (is.null(sds) == is.null(scale) || (!is.null(sds) && !is.null(shape))) {
     fail("Give either the prior's scale (and shape), or sds from earlier studies to fit it to.")

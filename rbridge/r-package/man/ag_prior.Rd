@@ -8,7 +8,8 @@
   or fitted to the SDs of earlier studies.
 }
 \usage{
-ag_prior(scale = NULL, shape = NULL, sds = NULL, hierarchical = !is.null(shape))
+ag_prior(scale = NULL, ..., shape = NULL, sds = NULL,
+         hierarchical = !is.null(shape))
 
 \method{quantile}{agreeglmm_prior}(x, probs = c(0.025, 0.25, 0.5, 0.75, 0.975), ...)
 \method{plot}{agreeglmm_prior}(x, xlab = "Standard deviation", ylab = "Prior density", ...)
@@ -24,7 +25,7 @@ ag_prior(scale = NULL, shape = NULL, sds = NULL, hierarchical = !is.null(shape))
   \item{x}{A prior.}
   \item{probs}{Probabilities.}
   \item{xlab, ylab}{Axis labels.}
-  \item{...}{For \code{plot}, graphical parameters.}
+  \item{...}{For \code{plot}, graphical parameters. Otherwise unused.}
 }
 \value{An object of class \code{"agreeglmm_prior"}, with \code{scale} and any \code{shape}.}
 \examples{

@@ -1,0 +1,194 @@
+# Every model from R, against published values or R's own fitting functions.
+
+library(agreeglmm)
+cardiac <- ag_dataset("cardiac")
+long <- function(model, data, ...) model(data, "y", "subject", "method", ...)
+fit <- ag_fit(cardiac, response = "y", subject = "subject", rater = "method")
+
+test("the cardiac values", {
+  near(coef(fit)[-1], c(0.702472, 1.254996, 0.427726, 0.122592), 2e-6)
+  near(logLik(fit), -89.841959, 1e-6)
+  result <- ag_agreement(fit, margin = 1, interval = "delta")
+  table <- as.data.frame(result)
+  of <- function(measure) table$estimate[table$measure == measure]
+  same(table$level[table$measure == "ccc"], c("intra", "inter", "total"))
+  near(of("msd"), c(0.2452, 1.4003, 1.5941), 5e-5)
+  near(of("ccc"), c(0.9321, 0.6419, 0.6116), 5e-5)
+  near(of("precision"), c(0.9321, 0.7346, 0.6952), 5e-5)
+  near(of("accuracy"), c(1, 0.8738, 0.8798), 5e-5)
+  near(of("tdi"), c(0.8145, 1.938, 2.072), 5e-4)
+  near(of("cp"), c(0.9566, 0.5857, 0.5593), 5e-5)
+  near(confint(result, c("intra_ccc", "inter_ccc", "total_ccc")),
+       c(0.8589, 0.2402, 0.2284, 0.9680, 0.8559, 0.8307), 1e-4)
+  rough <- ag_agreement(fit, margin = 1, tdi = "approximate", interval = "none")
+  near(coef(rough)[c("total_tdi", "total_cp")], c(2.077, 0.5717), 5e-4)
+})
+
+test("the generics of a fit agree with nlme's", {
+  peer <- nlme::lme(y ~ method, random = ~ 1 | subject / cell,
+                    data = transform(cardiac, cell = method))
+  near(fitted(fit), fitted(peer), 1e-4)
+  near(residuals(fit), residuals(peer), 1e-4)
+  same(names(fitted(fit)), rownames(cardiac))
+  near(c(nobs(fit), attr(logLik(fit), "df")), c(nobs(peer), attr(logLik(peer), "df")))
+  ml <- nlme::lme(y ~ method, random = ~ 1 | subject / cell, data = peer$data, method = "ML")
+  near(c(AIC(fit), BIC(fit)), c(AIC(ml), BIC(ml)), 1e-5)
+  near(logLik(update(fit, reml = FALSE)), logLik(ml), 1e-5)
+  same(rownames(AIC(fit, update(fit, variances = "rater")))[1], "fit")
+  bounds <- confint(fit, "rater[RV]", level = 0.9, interval = "delta")
+  same(colnames(bounds), c("5 %", "95 %"))
+  near(bounds, 0.702472 + qnorm(c(0.05, 0.95)) * sqrt(vcov(peer)[2, 2]), 1e-3)
+  same(as.data.frame(fit)$measure, names(coef(fit)))
+  says(shown(summary(fit)), "var_interaction")
+})
+
+test("a Gamma bootstrap obeys set.seed, on one thread or two", {
+  study <- ag_simulate(subjects = 150, means = c(A = 1, B = 1.1), replicates = 4, var_subject = 0.3,
+                       var_interaction = 0.05, family = "gamma", dispersion = 0.1, seed = 1)
+  gamma <- long(ag_fit, study, family = Gamma(link = "log"))
+  same(c(gamma$family, gamma$link), c("gamma", "log"))
+  resample <- function(...) ag_agreement(gamma, measures = "ccc", interval = "bootstrap",
+                                         n_boot = 300, ...)
+  set.seed(1)
+  first <- resample()
+  set.seed(1)
+  same(ag_draws(resample(n_jobs = 2)), ag_draws(first))
+  draws <- ag_draws(first)$total_ccc
+  same(c(length(draws), first$n_failed), c(300L, 0L))
+  near(confint(first, "total_ccc"), quantile(draws, c(0.025, 0.975)), 0.005)
+  # The true CCC, from the moments of a lognormal mean and a Gamma reading.
+  means <- exp(c(1, 1.1) + 0.35 / 2)
+  truth <- 2 * prod(means) * expm1(0.3) / (diff(means)^2 + sum(means^2 * (1.1 * exp(0.35) - 1)))
+  near(coef(first)["total_ccc"], truth, 3 * sd(draws))
+  stopifnot(sd(draws) < 0.05)
+})
+
+test("counts and binomial readings take offsets, trials and diagnostics", {
+  counts <- ag_simulate(subjects = 25, means = c(2, 2.1), family = poisson, seed = 2)
+  counts$hours <- 2
+  plain <- long(ag_fit, counts, family = poisson)
+  counts$hours[1] <- 2.000001
+  for (rate in list(long(ag_fit, counts, family = "poisson", covariates = ~ offset(log(hours))),
+                    long(ag_fit, counts, family = poisson(), offset = log(counts$hours)))) {
+    near(coef(rate), coef(plain) - c(log(2), 0, 0, 0), 1e-4)
+  }
+  same(as.data.frame(ag_diagnostics(plain, n_sim = 20))$check, c("dispersion", "excess_zeros"))
+  same(length(residuals(plain, "quantile", n_sim = 50)), 100L)
+  trials <- ag_simulate(subjects = 25, family = binomial, trials = 10, seed = 3)
+  gap <- long(ag_fit, trials, family = binomial, link = "probit", quadrature = 1,
+              trials = c(NA, trials$trials[-1]))
+  same(list(gap$link, nobs(gap)), list("probit", 99L))
+})
+
+test("paired readings give Bland and Altman's limits", {
+  wide <- data.frame(old = c(4, 6.1, 5, 7.7, 3.2, 9), new = c(4.4, 6, 5.9, 7.9, 3.1, 9.8))
+  paired <- long(ag_fit_paired, ag_from_wide(wide))
+  d <- wide$new - wide$old
+  near(coef(ag_limits(paired)), mean(d) + qnorm(c(0.5, 0.025, 0.975)) * sd(d))
+  near(confint(ag_similarity(paired), "total_bias[new vs old]"), t.test(d)$conf.int, 1e-7)
+})
+
+test("a segmented fit finds the line that made the data", {
+  set.seed(4)
+  b <- rnorm(200)
+  wide <- data.frame(A = b + rnorm(200, sd = 0.08),
+                     B = -0.3 + 0.45 * b + 0.5 * pmax(b + 0.5, 0) + rnorm(200, sd = 0.08))
+  bent <- long(ag_fit_segmented, ag_from_wide(wide))
+  near(coef(bent)[c("intercept", "slope", "slope_change", "changepoint")],
+       c(-0.3, 0.45, 0.5, -0.5), 0.12)
+  bounds <- confint(bent, "changepoint", level = 0.99)
+  stopifnot(bounds[1] < -0.5, bounds[2] > -0.5, diff(bounds[1, ]) < 0.5)
+  same(unique(ag_agreement(bent, interval = "delta")$table$level), c("left", "right", "overall"))
+  tested <- ag_test(bent, n_boot = 9)
+  near(tested$p_value, 0.1)
+  same(tested$models$n_parameters[2], attr(logLik(bent), "df"))
+  same(dim(ag_draws(tested)), c(9L, 1L))
+  near(predict(bent)$true_value, b, 0.3)
+})
+
+test("a measurement-error model takes R functions, and keeps what they refer to", {
+  study <- subset(ag_dataset("cholesterol_simulated"), subject <= 30 & replicate <= 3)
+  builtin <- long(ag_fit_measurement_error, study)
+  unit <- 100
+  own <- long(ag_fit_measurement_error, study,
+              calibration = function(b, start = 0, gain = 100) start + gain * b / unit,
+              variance = list(ektachem = "power", cobas = function(b, delta = 1) abs(b)^delta))
+  unit <- 1
+  near(logLik(own), logLik(builtin), 1e-4)
+  beta <- coef(own)[c("start", "gain")] / c(1, 100)
+  near(predict(own, c(150L, NA))[1], (150 - beta[1]) / beta[2], 1e-6)
+  same(is.na(predict(own, c(a = 150L, b = NA))), c(a = FALSE, b = TRUE))
+  at <- quantile(study$y, c(0.25, 0.75))
+  result <- ag_agreement(own, at = at, measures = "tdi", interval = "bootstrap", n_boot = 40,
+                         n_jobs = 2, seed = 1)
+  near(unique(result$table$magnitude), at)
+  near(coef(result), coef(ag_agreement(builtin, at = at, measures = "tdi", interval = "none")), 0.01)
+  constant <- long(ag_fit_measurement_error, study, variance = "constant")
+  near(ag_test(builtin)$statistic, 2 * (logLik(builtin) - logLik(constant)), 1e-4)
+  stopifnot(ag_crosscheck(own, at = 200)$passed)
+  refused(long(ag_fit_measurement_error, study, calibration = function(b, a = 1) stop("oops")),
+          "oops")
+})
+
+test("a Bayesian fit takes priors, and obeys set.seed", {
+  sds <- ag_dataset("oximeter_error_sds")$sd
+  prior <- ag_prior(sds = sds)
+  near(prior$scale, sqrt(mean(sds^2)))
+  near(quantile(prior, 0.5), prior$scale * qnorm(0.75))
+  near(quantile(ag_prior(shape = 3, scale = 6), 0.9), sqrt(2) * qt(0.95, 6))
+  set.seed(5)
+  study <- ag_simulate(subjects = 60, means = c(osm = 90, pos = 89), replicates = 1,
+                       var_subject = 70, var_interaction = 0, var_residual = c(pos = 1, osm = 0.5))
+  sample <- function() {
+    set.seed(6)
+    long(ag_fit_bayes, study, draws = 1000,
+         prior = list(pos = prior, osm = ag_prior(shape = 3, scale = 6)))
+  }
+  bayes <- sample()
+  same(ag_draws(sample()), ag_draws(bayes))
+  same(range(ag_draws(bayes)$chain), c(1L, 4L))
+  same(bayes$priors[["var_residual[pos]"]]$scale, prior$scale)
+  stopifnot(bayes$converged, max(ag_diagnostics(bayes)$table$r_hat) < 1.01)
+  # With a flat prior for the means, the bias is centred on the mean difference.
+  d <- with(study, y[method == "pos"] - y[method == "osm"])
+  near(coef(bayes)["rater[pos]"], mean(d), 0.02)
+  near(confint(bayes, "rater[pos]"), t.test(d)$conf.int, 0.04)
+  near(coef(bayes$ml)["rater[pos]"], mean(d), 1e-6)
+  result <- ag_agreement(bayes)
+  same(result$notes, bayes$notes)
+  near(ag_probability(bayes, c(tdi = 2.6))$table$probability[1],
+       mean(ag_draws(result)$total_tdi <= 2.6))
+})
+
+test("bioequivalence agrees with lm, and its simulations are untransformed", {
+  study <- ag_simulate(subjects = 16, means = c(R = 5, T = 5.05), seed = 7)
+  study$cmax <- exp(study$y)
+  study$sequence <- factor(ifelse(study$subject <= 8, "TRTR", "RTRT"))
+  study$period <- factor(2 * study$replicate - (substr(study$sequence, 1, 1) == study$method))
+  study$cmax[3] <- NA
+  be <- ag_bioequivalence(study, "cmax", "subject", "method", "period", "sequence")
+  peer <- lm(log(cmax) ~ factor(subject) + period + method, study)
+  bounds <- exp(confint(peer, "methodT", level = 0.9))
+  near(unlist(subset(as.data.frame(be), measure == "ratio", c(lower, upper))), bounds)
+  same(be$bioequivalent, bounds[1] >= 0.8 && bounds[2] <= 1.25)
+  says(shown(summary(be)), be$verdict)
+  again <- simulate(be, nsim = 2)
+  same(dimnames(again), list(rownames(study)[-3], c("sim_1", "sim_2")))
+  near(colMeans(log(again)), c(5, 5), 1.5)
+})
+
+test("power agrees with the chi-square power for repeatability", {
+  truth <- list(means = c(a = 0, b = 0), var_subject = 1, var_residual = c(b = 0.1, a = 0.1))
+  plan <- ag_power(truth, c(msd = 0.36), subjects = 20, level = "intra", n_sim = 100, seed = 1)
+  near(as.data.frame(plan)$power, pchisq(0.36 / 0.2 * qchisq(0.05, 40), 40), 0.12)
+  pilot <- ag_power(fit, c(ccc = 0.1), subjects = 30, interval = "delta", n_sim = 10, n_jobs = 2)
+  same(pilot$smallest$subjects, 30L)
+})
+
+test("a cross-check runs in another R, without rpy2", {
+  check <- ag_crosscheck(fit, margin = 1)
+  stopifnot(check$passed, "lme4" %in% names(check$versions), is.null(check$versions$rpy2))
+  near(check$table$r[1], -89.841959, 1e-5)
+  stopifnot(!reticulate::py_eval("'rpy2' in __import__('sys').modules"))
+  says(check$script, "lmer")
+})
