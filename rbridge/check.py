@@ -1,16 +1,17 @@
 """`crosscheck`: the same model fitted in R, beside agreeglmm's fit."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from agreeglmm import DataError, Fit, __version__
+from agreeglmm import AgreementWarning, DataError, Fit, __version__
 from agreeglmm.core import checks
 from rbridge import engines, script
 from rbridge.record import CrossCheck
-from rbridge.request import Settings, make_request
+from rbridge.request import NOT_CONVERGED, Settings, make_request
 
 
 def crosscheck(
@@ -51,6 +52,8 @@ def crosscheck(
     request = make_request(fit, Settings(coverage, margin, at, functions))
     code, data = script.definitions(request.files), request.for_r()
     answer = engines.run(code, data, via)
+    for caution in [NOT_CONVERGED] * (not fit.converged) + answer.cautions:
+        warnings.warn(caution, AgreementWarning, stacklevel=2)
     table = pd.DataFrame(
         [(part.title, row.label, row.value) for part in request.parts for row in part.rows],
         columns=["part", "quantity", "agreeglmm"],
@@ -60,7 +63,7 @@ def crosscheck(
         r=theirs, difference=table["agreeglmm"] - theirs, tolerance=tolerance, passed=passed == 1
     )
     return CrossCheck(
-        notes=(*request.notes, *answer.notes),
+        notes=(*request.notes, *answer.notes, *answer.cautions),
         script=script.standalone(code, data),
         _model=fit._model.describe(),
         _table=table,

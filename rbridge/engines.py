@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from agreeglmm import DataError
-from agreeglmm.core.errors import warn
 from rbridge import installation
 from rbridge.script import Code, literal
 
@@ -29,6 +28,7 @@ class Answer:
 
     rows: list[tuple[float, ...]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
 
 
@@ -45,7 +45,7 @@ def run(code: str, request: Mapping[str, Any], via: str) -> Answer:
     if embedded and (problem := _start_rpy2(program)):
         if via == "rpy2":
             raise ImportError(problem)
-        answer.notes.append(warn(f"{problem} This check ran through Rscript instead."))
+        answer.cautions.append(f"{problem} This check ran through Rscript instead.")
         embedded = False
     lines = _in_process(code, request) if embedded else _in_subprocess(program, code, request)
 

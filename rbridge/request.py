@@ -8,7 +8,6 @@ import numpy as np
 
 from agreeglmm import DataError, Fit
 from agreeglmm.core import checks
-from agreeglmm.core.errors import warn
 from agreeglmm.data.table import as_numbers
 from agreeglmm.fits.bayes import BayesFit
 from agreeglmm.fits.bioequivalence import BioequivalenceFit
@@ -36,6 +35,7 @@ from rbridge.rows import (
 from rbridge.script import Code
 from rbridge.study import carried_data, codes, study_data
 
+NOT_CONVERGED = "The fit did not converge, so even a pass does not vouch for it."
 _ALL = ("estimate", "lower", "upper")
 _MOST_RATERS = 6  # for limits of agreement, which have rows for every pair
 DRAWS = 1_000_000  # differences that R simulates at each level of a generalized model
@@ -114,7 +114,7 @@ def make_request(fit: Fit[Any], settings: Settings) -> Request:
     request, model = build(fit, settings), fit._model
     notes = list(request.notes)
     if not fit.converged:
-        notes.insert(0, warn("The fit did not converge, so even a pass does not vouch for it."))
+        notes.insert(0, NOT_CONVERGED)
     if hasattr(model, "design") and model.design.spec.formula is not None:
         notes.append(
             "R was given the columns that the formula expands to, and does not check them."
