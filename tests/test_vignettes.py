@@ -30,7 +30,8 @@ def test_vignette_is_up_to_date(page, monkeypatch):
     need_downloads(committed, monkeypatch)
     built = build(page)
     assert built.problems == []
-    assert list(differences(committed, built.text)) == [], "run python -m vignettes.build"
+    changes = list(differences(committed, built.text))
+    assert not changes, "\n".join([*changes, "If that is right, run python -m vignettes.build"])
     assert built.figures and all(0 < path.stat().st_size < 100_000 for path in built.figures)
 
 

@@ -16,10 +16,12 @@ import io
 import re
 import sys
 import tempfile
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import chdir, redirect_stdout
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -100,7 +102,9 @@ def differences(old: str, new: str) -> Iterator[str]:
     before, after = (_NUMBER.split(" ".join(text.split())) for text in (old, new))
     for i, (a, b) in enumerate(zip(before, after, strict=False)):
         if not (_close(a, b) if i % 2 else a == b):
-            yield f"after {''.join(before[:i])[-60:]!r}: {a[:200]!r} has become {b[:200]!r}"
+            same = 0 if i % 2 else next(n for n in count() if a[n : n + 1] != b[n : n + 1])
+            lead = ("".join(before[:i]) + a[:same])[-60:]
+            yield f"after {lead!r}, {a[same:][:100]!r} has become {b[same:][:100]!r}"
             if not i % 2:
                 return  # the rest no longer lines up
     if len(before) != len(after):
@@ -108,11 +112,14 @@ def differences(old: str, new: str) -> Iterator[str]:
 
 
 def _run(code: Any, names: dict[str, Any]) -> tuple[str, list[Figure]]:
-    """What a block prints, with the package's warnings in their place, and what it draws."""
+    """What a block prints, with each of the package's warnings in its place, and what it draws."""
+
+    shown: set[str] = set()
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        if category is ag.AgreementWarning:
-            print(f"AgreementWarning: {message}")
+        if category is ag.AgreementWarning and str(message) not in shown:
+            shown.add(str(message))
+            print(textwrap.fill(f"AgreementWarning: {message}", 88), end="\n\n")
 
     plt.close("all")
     with redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Iterable
 from functools import cache, partial
@@ -9,7 +10,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from agreeglmm.core.errors import DataError
+from agreeglmm.core.errors import AgreementWarning, DataError
 from agreeglmm.models.segmented.model import SegmentedModel
 from agreeglmm.report import provenance, text
 from agreeglmm.report.fitted import is_binary, is_crossover
@@ -32,10 +33,12 @@ def page(fit: Any, result: Result | None) -> str:
     if result.interval == "none":
         shared["interval"] = "none"
     at, gaps = result._settings["at"], list[str]()
-    tables = _tables(fit, at, shared, gaps)
     # Over magnitudes a picture has a finer grid of its own.
     drawn = shared if "magnitude" in result._table else shared | {"at": at}
-    figures = _figures(fit, result, drawn, gaps)
+    with warnings.catch_warnings():
+        for note in result.notes:  # the user has been warned of these already
+            warnings.filterwarnings("ignore", re.escape(note), AgreementWarning)
+        tables, figures = _tables(fit, at, shared, gaps), _figures(fit, result, drawn, gaps)
     notes = _distinct(note for part in (fit, result, *tables.values()) for note in part.notes)
     dropped = [note for note in notes if note.startswith("Dropped ")]
     summary = text.summary_lines(result)

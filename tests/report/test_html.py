@@ -176,6 +176,15 @@ def test_a_caveat_is_given_once(tmp_path, quick):
     assert page_of(fit, tmp_path).text.count("'var_interaction' is exactly zero") == 1
 
 
+def test_a_report_does_not_repeat_the_results_warning(cardiac, tmp_path, quick):
+    cardiac.loc[0, "y"] += 20
+    fit = ag.fit(cardiac, **COLUMNS)
+    with pytest.warns(ag.AgreementWarning) as raised:
+        page = page_of(fit, tmp_path)
+    messages = [str(warning.message) for warning in raised]
+    assert len(messages) == len(set(messages)) and all(each in page.text for each in messages)
+
+
 def test_what_is_left_out_is_said(tmp_path, quick):
     fit = ag.fit(ag.simulate(subjects=8, means=[0] * 5, seed=1), **COLUMNS)
     assert "the tables for each pair are left out" in page_of(fit, tmp_path).text

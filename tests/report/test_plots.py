@@ -211,7 +211,7 @@ def test_bioequivalence_shows_its_interval_and_both_ranges():
 
 def test_power_has_a_curve_for_each_number_of_replicates():
     sizes = {"subjects": [8, 30], "replicates": [2, 3]}
-    truth = {"means": [0, 0], "var_subject": 1}
+    truth = {"means": [0, 0], "var_subject": 1, "var_interaction": 0.1, "var_residual": 0.1}
     plan = ag.power(truth, allowances={"ccc": 0.6}, **sizes, n_sim=10, seed=1)
     figure, ax = plt.subplots()
     assert plan.plot(ax=ax) is figure and plan.plot() is not figure
