@@ -42,7 +42,11 @@ def run(options: dict[str, Any]) -> str:
     if "csv" in options:
         write_csv(options["csv"], _both_tables(fit, result) if regulatory else result.table)
     if "json" not in options:
-        return f"{fit}\n\n{result}" if regulatory else str(result)
+        parts = [fit, result] if regulatory else [result]
+        if options["command"] == "paired":
+            level = result.confidence
+            parts += [fit.limits(confidence=level), fit.similarity(confidence=level)]
+        return "\n\n".join(map(str, parts))
     facts = {"parameters": fit.params.to_dict(), "loglik": fit.loglik, "converged": fit.converged}
     if regulatory:
         facts["bioequivalence"] = fit.to_dict()
@@ -67,7 +71,8 @@ def _analyse(data: pd.DataFrame, options: dict[str, Any]) -> tuple[Any, ag.Resul
 
 
 def _lengthen(data: pd.DataFrame, words: list[str], model: dict[str, Any]) -> pd.DataFrame:
-    keep = [*Covariates.parse(model.get("covariates"), data).variables]
+    terms = Covariates.parse(model.get("covariates"), data.assign(method=""))
+    keep = [name for name in terms.variables if name != "method"]
     keep += [model[name] for name in ("trials", "offset") if isinstance(model.get(name), str)]
     raters = values.wide_raters(words, data)
     long = ag.from_wide(data, raters, subject=model.get("subject"), keep=keep)

@@ -1,5 +1,6 @@
 """Covariates, given as names or as a formula, turned into numeric columns."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -12,6 +13,9 @@ from agreeglmm.core.errors import DataError
 from agreeglmm.core.limits import MAX_CELLS, MAX_COVARIATE_COLUMNS
 from agreeglmm.core.types import Array
 from agreeglmm.data import table
+
+# Skips strings, attributes, functions and keywords.
+_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:\(|=(?!=)))""")
 
 
 class Encoder(Protocol):
@@ -38,6 +42,10 @@ class Covariates:
             return cls(_formula_variables(covariates, frame), covariates.strip().lstrip("~"))
         found = [table.find_column(frame, name, "a covariate") for name in as_list(covariates)]
         return cls(tuple(dict.fromkeys(found)))
+
+    def as_factor(self, name: Hashable) -> bool:
+        """Whether the formula wraps a column in C()."""
+        return bool(re.search(rf"\bC\(\s*`?{re.escape(str(name))}`?\s*[,)]", self.formula or ""))
 
     def encoder(self, frame: pd.DataFrame, rater: Hashable) -> Encoder:
         """Learn levels and other state from the study's rows."""
@@ -124,9 +132,12 @@ def _formula_variables(text: str, frame: pd.DataFrame) -> tuple[Hashable, ...]:
             f"{text!r}. The response, the rater and the random effects are added for you."
         )
     try:
-        variables = sorted(map(str, Formula(text).required_variables))
+        required = set(map(str, Formula(text).required_variables))
     except (FormulaicError, SyntaxError) as error:
         raise DataError(f"Cannot read the covariates {text!r} as a formula: {error}") from error
+    # Formulaic overlooks the arguments of transforms that keep state, such as center(age).
+    named = {quoted or plain for quoted, plain in _NAME.findall(text)}
+    variables = sorted(required | {name for name in named if name and name in frame})
     for name in variables:
         if (found := table.find_column(frame, name, "a covariate")) != name:
             raise DataError(f"A formula needs exact names: write {found!r}, not {name!r}.")

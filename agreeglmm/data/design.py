@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agreeglmm.core import checks
-from agreeglmm.core.errors import DataError, listing
+from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.types import Array
 from agreeglmm.data import table
 from agreeglmm.data.covariates import Covariates, is_numeric
@@ -43,6 +43,7 @@ class Design:
         self.involves_rater = len(self.variables) < len(covariates.variables)
         self._check_roles()
         self._frame = self._covariate_frame()
+        self.notes = tuple(map(warn, self._text_notes()))
         self._encoder = covariates.encoder(self._frame, study.rater_name)
         raw = self._encoder.encode(self._frame)
         self._centre = raw.mean(axis=0)
@@ -116,6 +117,16 @@ class Design:
         rows = self.pair_rows(first, second, at, means=means)
         return distinct_rows(rows.second - rows.first, rows.weight)
 
+    def describe(self) -> str:
+        """A clause on the covariates, if there are any."""
+        terms = self.spec.formula or ", ".join(map(str, self.variables))
+        return f", adjusted for {terms.strip()}" if self.variables else ""
+
+    def varies_in_cells(self) -> bool:
+        """Whether replicates differ in a covariate or a carried column."""
+        columns = self._with_carried(self.covariates, self._frame)
+        return bool(np.any(np.diff(columns, axis=0)[np.diff(self.study.cell) == 0]))
+
     def describe_at(self, at: Any) -> list[str]:
         """A note on how covariates were treated, if there are any."""
         if not self._fixable:
@@ -166,7 +177,35 @@ class Design:
             frame = frame.copy()
             codes = np.full(len(frame), rater)
             frame[self.study.rater_name] = pd.Categorical.from_codes(codes, self.study.raters)
-        return self._with_carried((self._encoder.encode(frame) - self._centre) / self._scale, frame)
+        if self.spec.formula is None or frame is self._frame:
+            return self._with_carried(self._standardized(frame), frame)
+        # A formula may hold a statistic such as age.mean(), which must stay that of the study.
+        own, other = np.split(self._standardized(pd.concat([self._frame, frame])), 2)
+        if not np.allclose(own, self.covariates, rtol=0, atol=1e-8):
+            raise DataError(
+                f"The formula {self.spec.formula!r} computes a statistic of a whole column, so it "
+                "cannot be evaluated at other values. Use center(), scale() or a plain number."
+            )
+        return self._with_carried(other, frame)
+
+    def _standardized(self, frame: pd.DataFrame) -> Array:
+        return (self._encoder.encode(frame) - self._centre) / self._scale
+
+    def _text_notes(self) -> list[str]:
+        notes = []
+        for name in self.variables:
+            given = self.study.frame[name].dtype
+            if given.kind != "O" or isinstance(given, pd.CategoricalDtype):
+                continue
+            levels = self._frame[name].cat.categories.astype(str)
+            numbers = pd.notna(pd.to_numeric(levels, errors="coerce")).all()
+            if numbers and len(levels) > 2 and not self.spec.as_factor(name):
+                notes.append(
+                    f"Covariate {name!r} holds numbers stored as text, so it is taken as "
+                    f"{len(levels)} categories. Convert it to numbers for a slope, or to a "
+                    "categorical column if categories are meant."
+                )
+        return notes
 
     def _fix(self, at: Any) -> pd.DataFrame:
         if at is None:
@@ -192,9 +231,7 @@ class Design:
         column = self._frame[name]
         if is_numeric(column):
             number = checks.number(value, f"at[{name!r}]")
-            formula = (self.spec.formula or "").replace(" ", "")
-            as_factor = f"C({name})" in formula or f"C({name}," in formula
-            if as_factor and not (column == number).any():
+            if self.spec.as_factor(name) and not (column == number).any():
                 raise DataError(f"at[{name!r}] is {value!r}, which is not one of its levels.")
             return number
         levels = [table.label(level) for level in column.cat.categories]

@@ -79,6 +79,12 @@ class Study:
         """Put a table with a row for each reading back in the order of the user's table."""
         return frame.iloc[np.argsort(self.position)]
 
+    def refuse(self, name: Hashable, bad: Array, problem: str, advice: str) -> None:
+        """Raise if any of the (N,) readings is `bad`, naming the first in the user's table."""
+        if bad.any():
+            order = np.argsort(self.position)
+            table.refuse_rows(self.frame[name].iloc[order], bad[order], problem, advice)
+
     def pair_label(self, first: int, second: int) -> str:
         """Names a comparison. A difference is always the second rater minus the first."""
         return f"{self.raters[second]} vs {self.raters[first]}"

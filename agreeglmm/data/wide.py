@@ -1,5 +1,6 @@
 """From a column for each rater to a row for each reading."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -8,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from agreeglmm.core.checks import as_list
-from agreeglmm.core.errors import DataError, listing
+from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.limits import MAX_RATERS, MAX_ROWS
+from agreeglmm.core.types import Array
 from agreeglmm.data import table
 
 _COLUMNS = ("subject", "method", "replicate", "y")
+_COUNTER = re.compile(
+    r"(rep(licate|eat)?|run|day|visit|period|occasion|time|age)[ _.]?(no\.?|nr|number|#)?"
+)
 
 
 def from_wide(
@@ -51,6 +56,11 @@ def from_wide(
                 f"Column {ids[0]!r} looks like an id, not a rater. Pass it as subject, or list "
                 "the columns of readings in raters."
             )
+        if counters := [name for name in raters if _COUNTER.fullmatch(table.fold(name))]:
+            raise DataError(
+                f"Column {counters[0]!r} does not look like a rater. Pass it in keep, or list the "
+                "columns of readings in raters."
+            )
     if len(as_list(raters)) > MAX_RATERS:
         raise DataError(
             f"There are {len(as_list(raters)):,} raters, and the limit is {MAX_RATERS}. Are the "
@@ -72,7 +82,7 @@ def from_wide(
         raise DataError(f"The long table would have more than {MAX_ROWS:,} rows, the limit.")
     notes = table.read_notes(frame, [] if key is None else [key])
 
-    pieces = []
+    pieces, wide = [], []
     for rater, name in columns:
         present = ~table.is_missing(frame[name])
         readings = np.full(len(frame), np.nan)
@@ -80,6 +90,7 @@ def from_wide(
             readings[present] = table.as_numbers(frame[name][present])
         except DataError as error:
             raise DataError(f"{error}{hint}") from None
+        wide.append(readings)
         piece = frame[kept].reset_index(drop=True)
         piece.insert(
             0, "subject", np.arange(1, len(frame) + 1) if key is None else frame[key].array
@@ -91,8 +102,31 @@ def from_wide(
     long["method"] = pd.Categorical(long["method"], list(dict.fromkeys(r for r, _ in columns)))
     cells = long.groupby(["subject", "method"], observed=True, dropna=False, sort=False)
     long.insert(2, "replicate", cells.cumcount() + 1)
+    unused = frame.drop(columns=[name for _, name in columns] + ([] if key is None else [key]))
+    notes += _summary_notes(unused, np.column_stack(wide))
     long.attrs = {table.READ_NOTES: notes} if notes else {}
     return long
+
+
+def _summary_notes(others: pd.DataFrame, readings: Array) -> list[str]:
+    """Warn of rows under a table that sum it up: as subjects, they would inflate CCC."""
+    suspect = np.zeros(len(readings), dtype=bool)
+    for _, column in others.items():
+        late = column.iloc[-12:]
+        for place, label in enumerate(late, len(column) - len(late)):
+            if isinstance(label, str) and table.SUMMARY.fullmatch(label.strip()):
+                suspect[place] |= (column == label).sum() == 1
+    totals = np.nancumsum(readings, axis=0)
+    for place in range(max(len(readings) - 12, 5), len(readings)):
+        same = np.isclose(readings[place], totals[place - 1], rtol=1e-3, atol=0)
+        suspect[place] |= same.all() and readings[place].all()
+    if not suspect.any():
+        return []
+    message = (
+        f"Row {listing(others.index[suspect])} looks like a mean, a total or another summary, but "
+        "counts as a subject. Remove it if it is one."
+    )
+    return [warn(message)]
 
 
 def _refuse_repeats(names: list[Any]) -> None:

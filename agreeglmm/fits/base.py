@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, wraps
+from functools import cached_property, partial, wraps
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import numpy as np
@@ -35,6 +35,22 @@ if TYPE_CHECKING:
 
 M = TypeVar("M", bound=Model)
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a result is to hold. A model's fit may amend it in `_result`."""
+
+    title: str
+    target: Target
+    scope: Scope
+    options: IntervalOptions
+    notes: Sequence[str] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    allowances: Mapping[str, float] = field(default_factory=dict)
+
+    def noting(self, *notes: str) -> "Request":
+        return replace(self, notes=(*self.notes, *notes))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,7 +167,7 @@ class Fit(Generic[M]):
             extra.append("TDI and CP use Lin's approximation from MSD.")
         if scope.bias_correction:
             extra.append("Squared rater differences are corrected for their sampling variance.")
-        return self._result("Agreement", target, scope, options, extra, settings, allowed)
+        return self._result(Request("Agreement", target, scope, options, extra, settings, allowed))
 
     def similarity(
         self,
@@ -169,7 +185,8 @@ class Fit(Generic[M]):
         options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
         scope = Scope(at, by_pair=True)
         target = self._target(partial(self._model.similarity, scope=scope))
-        return self._result("Similarity", target, scope, options, settings={"at": at})
+        notes = self._model.similarity_notes(scope)
+        return self._result(Request("Similarity", target, scope, options, notes, {"at": at}))
 
     def limits(
         self,
@@ -190,12 +207,8 @@ class Fit(Generic[M]):
         The limits hold the central `coverage` of differences.
         """
         options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
-        coverage = checks.probability(coverage, "coverage")
         scope = Scope(at, by_pair=True, replicates=_replicates(replicates))
-        target = self._target(partial(_limits, self._model, scope, coverage))
-        settings = {"coverage": coverage, "at": at, "replicates": scope.replicates}
-        notes = self._model.scope_notes(scope)
-        return self._result("Limits of agreement", target, scope, options, notes, settings)
+        return self._limits(scope, checks.probability(coverage, "coverage"), options)
 
     def parameters(
         self,
@@ -210,7 +223,8 @@ class Fit(Generic[M]):
     ) -> Result:
         """The model's parameters with intervals. Their names are in the column `measure`."""
         options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
-        return self._result("Parameters", self._target(self._model.parameters), Scope(), options)
+        target = self._target(self._model.parameters)
+        return self._result(Request("Parameters", target, Scope(), options))
 
     def simulate(self, *, seed: int | None = None) -> pd.DataFrame:
         """A simulated study: the same design, with new subjects drawn from the fitted model."""
@@ -279,9 +293,18 @@ class Fit(Generic[M]):
         assert self._call is not None
         return cast("Fit[Any]", self._call(frame, **changes))
 
-    def _caveats(self) -> Sequence[str]:
-        """Notes for every result that take too long to find to be worth a plain fit's time."""
-        return ()
+    @cached_property
+    def _caveats(self) -> list[str]:
+        """Warnings for every result. They wait until one is asked for, to keep fitting fast."""
+        return self._model.assumption_notes(self._theta)
+
+    def _limits(
+        self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
+    ) -> Result:
+        target = self._target(partial(_limits, self._model, scope, coverage, only=only))
+        settings = {"coverage": coverage, "at": scope.at, "replicates": scope.replicates}
+        notes = self._model.scope_notes(scope)
+        return self._result(Request("Limits of agreement", target, scope, options, notes, settings))
 
     def _limits_between(self, pairs: Sequence[tuple[int, int]], **options: Any) -> Result:
         """Limits that include these pairs of raters, without the cost of all the others."""
@@ -291,11 +314,7 @@ class Fit(Generic[M]):
         names = {study.raters[a] if a == b else study.pair_label(a, b) for a, b in pairs}
         coverage = checks.probability(options.pop("coverage", 0.95), "coverage")
         scope = Scope(options.pop("at", None), by_pair=True)
-        target = self._target(partial(_limits, self._model, scope, coverage, only=names))
-        parsed = IntervalOptions.parse(**options)
-        return self._result(
-            "Limits of agreement", target, scope, parsed, (), {"coverage": coverage}
-        )
+        return self._limits(scope, coverage, IntervalOptions.parse(**options), names)
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         """The interval methods of this fit. The first is the one that "auto" stands for."""
@@ -310,34 +329,37 @@ class Fit(Generic[M]):
         model, theta = self._model, self._theta
         return delta(target, theta, model.covariance(theta), model.bounds(len(theta)))
 
+    def _robust_delta(
+        self, target: Target, sandwich: Array, *notes: str, enough: int = 50
+    ) -> Uncertainty:
+        model, theta = self._model, self._theta
+        if model.study.n_subjects < enough:
+            notes += (f"Below about {enough} subjects, sandwich intervals are too narrow.",)
+        description = "delta method with a sandwich covariance"
+        return delta(target, theta, sandwich, model.bounds(len(theta)), description, notes)
+
     def _target(self, estimator: Estimand, truth: Estimand | None = None) -> Target:
         return Target(estimator, estimator(self._theta[None]), truth or estimator)
 
-    def _result(
-        self,
-        title: str,
-        target: Target,
-        scope: Scope,
-        options: IntervalOptions,
-        notes: Sequence[str] = (),
-        settings: Mapping[str, Any] | None = None,
-        allowances: Mapping[str, float] | None = None,
-    ) -> Result:
-        methods = self._methods(scope) | {"none": no_interval}
+    def _result(self, request: Request) -> Result:
+        target, options = request.target, request.options
+        methods = self._methods(request.scope) | {"none": no_interval}
         name = checks.choice(options.interval, "For this model, interval", ["auto", *methods])
         options = replace(options, interval=next(iter(methods)) if name == "auto" else name)
         study = self._model.study
         response = str(study.response_name)
         heading = Heading(
-            f"{title}: {response} by {study.rater_name}",
+            f"{request.title}: {response} by {study.rater_name}",
             study.describe(),
             self._model.describe(),
             response,
             fingerprint(self._model, self._theta),
         )
         uncertainty = methods[options.interval](target, options)
-        all_notes = (*self.notes, *self._caveats(), *notes)
-        return make_result(heading, target, uncertainty, options, all_notes, settings, allowances)
+        notes = (*self.notes, *map(warn, self._caveats), *request.notes)
+        return make_result(
+            heading, target, uncertainty, options, notes, request.settings, request.allowances
+        )
 
 
 def repeatable(function: F) -> F:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from agreeglmm.data.covariates import Covariates
 from agreeglmm.data.design import Design
 from agreeglmm.data.study import make_study
 from agreeglmm.data.table import as_frame
-from agreeglmm.fits.base import Fit, repeatable
+from agreeglmm.fits.base import Fit, Request, repeatable
 from agreeglmm.fits.bayes_summary import Summary, chance_notes, chances
 from agreeglmm.fits.gaussian import GaussianFit, fit_gaussian
 from agreeglmm.inference.pivots import evaluate_draws, posterior
@@ -114,7 +114,7 @@ class BayesFit(Fit[BayesModel]):
             from arviz_base import from_dict
         except ImportError as error:
             raise ImportError(
-                "Export to ArviZ needs the package arviz-base: pip install 'agreeglmm[arviz]'. "
+                "Export to ArviZ needs the package arviz-base: pip install arviz-base. "
                 "Without it, `.draws` holds the same draws as a DataFrame."
             ) from error
         shape = self._chains.theta.shape[:2]
@@ -143,6 +143,14 @@ class BayesFit(Fit[BayesModel]):
         chains, draws, _ = self._chains.theta.shape
         return f"{self._chains.method}, {chains} x {draws:,} draws"
 
+    @cached_property
+    def _caveats(self) -> list[str]:
+        advice = "use ag.fit with variances='rater'", "set equal_variances=False"
+        return [note.replace(*advice) for note in self.ml._caveats]
+
+    def _refit(self, frame: pd.DataFrame, **changes: Any) -> Fit[Any]:
+        return super()._refit(frame, seed=self.seed, progress=False, **changes)
+
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         return {"posterior": partial(self._posterior, scope)}
 
@@ -166,16 +174,8 @@ class BayesFit(Fit[BayesModel]):
         )
         return replace(found, notes=(note,))
 
-    def _result(
-        self,
-        title: str,
-        target: Target,
-        scope: Scope,
-        options: IntervalOptions,
-        notes: Sequence[str] = (),
-        settings: Mapping[str, Any] | None = None,
-        allowances: Mapping[str, float] | None = None,
-    ) -> Result:
+    def _result(self, request: Request) -> Result:
+        target, scope, options = request.target, request.scope, request.options
         if scope.bias_correction:
             raise DataError(
                 "bias_correction adjusts a plug-in estimate, and has no meaning for a posterior. "
@@ -187,13 +187,14 @@ class BayesFit(Fit[BayesModel]):
                 f"{options.interval!r}. The maximum-likelihood fit, `.ml`, has the other methods."
             )
         if options.seed not in (None, self.seed):
-            notes = [*notes, "The draws were made by fit_bayes, so only its seed has any effect."]
+            note = "The draws were made by fit_bayes, so only its seed has any effect."
+            request = request.noting(note)
         if options.interval == "none":
             found = self._posterior(scope, target, options)
             rows = _columns(target.rows, np.atleast_2d(np.asarray(found.estimates)))
-            target, notes = replace(target, rows=rows), [*notes, *found.notes]
-        result = super()._result(title, target, scope, options, notes, settings, allowances)
-        if allowances:
+            request = replace(request, target=replace(target, rows=rows)).noting(*found.notes)
+        result = super()._result(request)
+        if request.allowances:
             return replace(result, notes=(*result.notes, *chance_notes(chances(result))))
         return result
 
@@ -293,13 +294,7 @@ def _maximum_likelihood(design: Design, by_rater: bool) -> GaussianFit:
 def _notes(model: BayesModel, variances: Array) -> list[str]:
     """What the design and the priors leave to be said, given (V, draws) variances."""
     study, components = model.study, model.components
-    notes = [*study.notes, *design_notes(study)]
-    if components.known_error.any() and not components.known_error.all():
-        lacking = listing(np.array(study.raters)[~components.known_error])
-        notes.append(
-            f"There are no replicates by {lacking}: var_residual and its prior include the "
-            "interaction there, and the intra level covers the other raters only."
-        )
+    notes = [*study.notes, *design_notes(model.design, components.known_error)]
     if study.n_subjects < 6:
         notes.append(
             "With so few subjects the posterior has long tails, and its means and SDs are "

@@ -13,7 +13,7 @@ from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.core.version import __version__
 from agreeglmm.data.design import Design
-from agreeglmm.fits.base import Fit, repeatable
+from agreeglmm.fits.base import Fit, Request, repeatable
 from agreeglmm.fits.gaussian import GaussianFit, fit_gaussian
 from agreeglmm.inference.uncertainty import Target
 from agreeglmm.measures.quantity import Estimand, Quantity, Scale
@@ -245,10 +245,10 @@ class BioequivalenceFit(GaussianFit):
             partial(_with_percent, estimator), partial(_with_percent, truth or estimator)
         )
 
-    def _result(self, title: str, target: Target, *rest: Any, **named: Any) -> Result:
-        result = super()._result(title, target, *rest, **named)
+    def _result(self, request: Request) -> Result:
+        result = super()._result(request)
         notes = [f"Readings, differences and margins are natural logarithms. {_ADDS}"]
-        if any(row.measure == "tdi_percent" for row in target.rows):
+        if any(row.measure == "tdi_percent" for row in request.target.rows):
             notes.append(
                 "TDI as a percentage is 100 (exp(TDI) - 1): in that share of pairs, the larger "
                 "reading exceeds the smaller by no more than this."

@@ -1,6 +1,5 @@
 """The fit of a generalized linear mixed model."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,10 +11,10 @@ from scipy.special import ndtri
 from agreeglmm.core import checks
 from agreeglmm.core.limits import MAX_RESAMPLES
 from agreeglmm.core.types import Array
-from agreeglmm.fits.base import Fit
+from agreeglmm.fits.base import Fit, Request
 from agreeglmm.fits.diagnostics import Diagnostics, make_diagnostics
 from agreeglmm.fits.generalized_notes import fit_notes, range_notes
-from agreeglmm.inference.parallel import chunk_size, run_chunks
+from agreeglmm.inference.bootstrap import simulated
 from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
@@ -73,33 +72,45 @@ class GeneralizedFit(Fit[GeneralizedModel]):
     ) -> Diagnostics:
         """Checks for overdispersion and excess zeros, with AIC, to help choose a family."""
         n_sim = checks.whole(n_sim, "n_sim", least=2, most=MAX_RESAMPLES)
-        options = IntervalOptions.parse(n_jobs=n_jobs, progress=progress)
-        model, theta, seed = self._model, self._theta, checks.seed_value(seed)
-        chunks = run_chunks(
-            partial(model_checks.simulated_statistics, model, theta),
-            n_sim,
-            chunk_size(len(model.study.y)),
-            seed=seed,
-            n_jobs=options.n_jobs,
-            progress=options.progress,
-            label="Diagnostics",
-        )
-        simulated = np.vstack(list(chunks))
+        options = IntervalOptions.parse(seed=seed, n_jobs=n_jobs, progress=progress)
+        model, theta = self._model, self._theta
+        task = partial(model_checks.simulated_statistics, model, theta)
+        drawn, seed = simulated(task, n_sim, len(model.study.y), options, "Diagnostics")
         observed = model_checks.statistics(model, theta[None], model.study.y[:, None])[0]
         kept, notes = 2 if model.family.discrete and not model.binary else 1, self.notes
         if model.binary:
             notes += ("A binary reading cannot be overdispersed, so the check says little.",)
         describe = model.describe()
-        return make_diagnostics(
-            describe, self.aic, seed, observed[:kept], simulated[:, :kept], notes
-        )
+        return make_diagnostics(describe, self.aic, seed, observed[:kept], drawn[:, :kept], notes)
 
     def _refit(self, frame: pd.DataFrame, **changes: Any) -> Fit[Any]:
         model = self._model
         return super()._refit(frame, offset=model.offset_name, trials=model.trials_name, **changes)
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        return {"pivot": self._pivot, **super()._methods(scope)}
+        methods = {"pivot": self._pivot, **super()._methods(scope)}
+        for name in ("pivot", "bootstrap", "bootstrap_bc"):
+            methods[name] = partial(self._on_steps, methods[name])
+        return methods
+
+    def _on_steps(
+        self, method: IntervalMethod, target: Target, options: IntervalOptions
+    ) -> Uncertainty:
+        """A bound that falls between two draws of a count's quantile moves to the outer one."""
+        found = method(target, options)
+        if not self._model.family.discrete:
+            return found
+
+        def quantile(probability: float) -> Array:
+            bounds, sign = found.quantile(probability).copy(), 1 if probability > 0.5 else -1
+            for i, row in enumerate(target.rows):
+                draws = sign * np.asarray(found.draws)[:, i]
+                outer = draws[draws >= sign * bounds[i] - 1e-9 * abs(bounds[i])]
+                if row.measure in _STEPPED and len(outer):
+                    bounds[i] = sign * outer.min()
+            return bounds
+
+        return replace(found, quantile=quantile)
 
     def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
         model, theta = self._model, self._theta
@@ -124,33 +135,26 @@ class GeneralizedFit(Fit[GeneralizedModel]):
             truth = _with_model(target.truth, model, emulator)
             if truth is None or not rest.any():
                 return found
-            drawn = pivot(ndtri, len(theta), 1, replace(target, truth=truth), IntervalOptions())
+            linear = partial(pivot, ndtri, len(theta), 1)
+            drawn = self._on_steps(linear, replace(target, truth=truth), IntervalOptions())
 
         def quantile(probability: float) -> Array:
             return np.where(rest, drawn.quantile(probability), found.quantile(probability))
 
         return replace(found, se=np.where(rest, drawn.se, found.se), quantile=quantile)
 
-    def _result(
-        self,
-        title: str,
-        target: Target,
-        scope: Scope,
-        options: IntervalOptions,
-        notes: Sequence[str] = (),
-        settings: Mapping[str, Any] | None = None,
-        allowances: Mapping[str, float] | None = None,
-    ) -> Result:
-        model, notes = self._model, list(notes)
+    def _result(self, request: Request) -> Result:
+        model, scope, notes = self._model, request.scope, []
         if scope.at is not None or model.design.involves_rater:
             notes += range_notes(model, self._theta, scope)
-        exact = (settings or {}).get("tdi") != "approximate"
-        if model.family.discrete and exact and _STEPPED & {row.measure for row in target.rows}:
+        exact = request.settings.get("tdi") != "approximate"
+        stepped = _STEPPED & {row.measure for row in request.target.rows}
+        if model.family.discrete and exact and stepped:
             notes.append(
                 "Differences move in steps, so a quantile such as TDI is the first step that holds "
                 "its share, and its bounds are steps too and may equal it. CP shows finer detail."
             )
-        return super()._result(title, target, scope, options, notes, settings, allowances)
+        return super()._result(request.noting(*notes))
 
 
 def fit_generalized(model: GeneralizedModel, *, automatic: bool) -> GeneralizedFit:

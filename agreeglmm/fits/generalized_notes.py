@@ -6,10 +6,11 @@ from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.types import Array
 from agreeglmm.fits.base import convergence_notes
 from agreeglmm.measures.comparison import Scope
+from agreeglmm.models.base import zero_note
 from agreeglmm.models.mixed.generalized import checks
 from agreeglmm.models.mixed.generalized.estimation import LEAST_GAMMA_DISPERSION
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
-from agreeglmm.models.mixed.generalized.search import TOLERATED_BIAS
+from agreeglmm.models.mixed.generalized.search import TOLERATED_BIAS, has_small_counts
 from agreeglmm.models.mixed.levels import design_notes
 
 # By link: the share of negative predictors that is refused, and the share that gets a warning.
@@ -22,7 +23,7 @@ def fit_notes(model: GeneralizedModel, automatic: bool) -> tuple[str, ...]:
     theta = solution.theta
     return (
         *model.study.notes,
-        *design_notes(model.study),
+        *design_notes(model.design),
         *range_notes(model, theta),
         *_boundary_notes(model, theta),
         *convergence_notes(solution.converged),
@@ -59,12 +60,7 @@ def _boundary_notes(model: GeneralizedModel, theta: Array) -> list[str]:
             "The readings repeat exactly, or follow each other in exact proportion, so the Gamma "
             "model finds no error to estimate. Check for copied or coarsely rounded readings."
         )
-    zero = names[(variances == 0) & (names != "dispersion")]
-    if len(zero):
-        notes.append(
-            f"The estimate of {listing(zero)} is exactly zero, the boundary of its range. "
-            "The true variance may be above zero."
-        )
+    notes += zero_note(names[(variances == 0) & (names != "dispersion")])
     if family.dispersed and variances[-1] == 0:
         notes.append(
             "The counts show no overdispersion: the dispersion is exactly zero, so the estimates "
@@ -79,7 +75,17 @@ def _boundary_notes(model: GeneralizedModel, theta: Array) -> list[str]:
                 "near their limits, and their intervals are unreliable."
             )
         )
-    vague = np.sqrt(np.diag(model.covariance(theta))[:p]) > 100
+    se = np.sqrt(np.diag(model.covariance(theta)))
+    runaway = (variances > 25) & (se[p:] > variances / 2) & (names != "dispersion")
+    if not family.link.power and not len(capped) and runaway.any():
+        notes.append(
+            warn(
+                f"The estimate of {listing(names[runaway])} is very large and poorly determined, "
+                "as happens when most subjects are at the ends of the scale (near separation). "
+                "Intervals can be far too wide, or otherwise unreliable."
+            )
+        )
+    vague = se[:p] > 100
     vague[0] &= not vague[1:].any()  # the intercept only follows the others
     if not family.link.power and vague.any():
         notes.append(
@@ -120,10 +126,21 @@ def _integration_notes(model: GeneralizedModel, automatic: bool) -> list[str]:
 
 
 def _dispersion_notes(model: GeneralizedModel, theta: Array) -> list[str]:
-    if model.family.dispersed or model.binary:
+    family = model.family
+    if (family.dispersed and theta[-1] > 0) or model.binary:
         return []
     ratio, p_value = checks.overdispersion(model, theta)
-    if not (p_value < 0.001 and ratio > 1.2):
+    if p_value > 0.999 and ratio < 0.6:
+        # With few events, residuals from the modes are too small even under the model.
+        if has_small_counts(family.name, model.reducer.whole(model.counts(model.study.y[:, None]))):
+            return []
+        message = (
+            f"The readings are underdispersed: their error variance is about {ratio:.2g} times the "
+            f"least that the {family.name} family allows, as when raters count the same objects. "
+            "Agreement is understated, and MSD and TDI are too large. Try family='gaussian'."
+        )
+        return [warn(message)]
+    if family.dispersed or not (p_value < 0.001 and ratio > 1.2):
         return []
     other = "negative_binomial" if model.family.name == "poisson" else "gaussian"
     return [

@@ -13,9 +13,8 @@ from agreeglmm.core.limits import MAX_QUADRATURE_NODES, MAX_RESAMPLES
 from agreeglmm.core.types import Array
 from agreeglmm.data.pairs import require_two_raters
 from agreeglmm.data.study import make_study
-from agreeglmm.fits.base import Fit, convergence_notes, repeatable
-from agreeglmm.inference.delta import delta
-from agreeglmm.inference.parallel import chunk_size, run_chunks
+from agreeglmm.fits.base import Fit, Request, convergence_notes, repeatable
+from agreeglmm.inference.bootstrap import simulated
 from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
@@ -90,30 +89,8 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
     Measures are curves: `at=` takes magnitudes on the reference method's scale, by default five
     across the observed range. The level "raw" compares the readings as they are, and
     "recalibrated" after `.recalibrate` has put the test method on the reference's scale.
+    `.limits()` are for a subject whose true value is the magnitude.
     """
-
-    def limits(
-        self,
-        *,
-        coverage: float = 0.95,
-        at: Any = None,
-        replicates: float | None = None,
-        interval: str = "auto",
-        confidence: float = 0.95,
-        sides: int = 2,
-        n_boot: int = 1000,
-        seed: int | None = None,
-        n_jobs: int = 1,
-        progress: bool | str = "auto",
-    ) -> Result:
-        """Limits of agreement and repeatability for a subject whose true value is each of `at`."""
-        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
-        coverage = checks.probability(coverage, "coverage")
-        scope = Scope(at, by_pair=True, replicates=replicates)
-        target = self._target(partial(self._model.limits, scope=scope, coverage=coverage))
-        settings = {"coverage": coverage, "at": at, "replicates": None}
-        notes = self._model.range_notes(scope)
-        return self._result("Limits of agreement", target, scope, options, notes, settings)
 
     def recalibrate(self, values: Any) -> Any:
         """Put readings by the test method on the reference's scale, by inverting the calibration.
@@ -182,17 +159,8 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
             )
         draws = used = None
         if resamples:
-            used = checks.seed_value(options.seed)
-            chunks = run_chunks(
-                partial(null_statistics, model, null, simple.theta[0]),
-                resamples,
-                chunk_size(model.cost(Scope())),
-                seed=used,
-                n_jobs=options.n_jobs,
-                progress=options.progress,
-                label="Bootstrap",
-            )
-            draws = np.concatenate(list(chunks))
+            task = partial(null_statistics, model, null, simple.theta[0])
+            draws, used = simulated(task, resamples, model.cost(Scope()), options)
         study, subjects = model.study, model.study.n_subjects
         return make_test(
             f"Test of homoscedasticity: {study.response_name} by {study.rater_name}",
@@ -209,10 +177,18 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
         with np.errstate(all="ignore"):
             return super()._target(estimator, truth)
 
-    def _result(self, *arguments: Any, **keywords: Any) -> Result:
+    def _limits(
+        self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
+    ) -> Result:
+        target = self._target(partial(self._model.limits, scope=scope, coverage=coverage))
+        settings = {"coverage": coverage, "at": scope.at, "replicates": None}
+        notes = self._model.similarity_notes(scope)
+        return self._result(Request("Limits of agreement", target, scope, options, notes, settings))
+
+    def _result(self, request: Request) -> Result:
         # A parameter that the data leave open can overflow; the result says if a bound is lost.
         with np.errstate(all="ignore"):
-            return super()._result(*arguments, **keywords)
+            return super()._result(request)
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         if scope.at is not None:
@@ -224,12 +200,7 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
         return pivot(pivots, len(self._theta), len(target.rows), target, options)
 
     def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        model, theta = self._model, self._theta
-        few = model.study.n_subjects < 100
-        notes = ("With fewer than about 100 subjects, sandwich intervals are too narrow.",) * few
-        description = "delta method with a sandwich covariance"
-        bounds = model.bounds(len(theta))
-        return delta(target, theta, model.sandwich(theta), bounds, description, notes)
+        return self._robust_delta(target, self._model.sandwich(self._theta), enough=100)
 
 
 def _nodes(approximation: Any, quadrature: Any) -> int | None:

@@ -1,6 +1,5 @@
 """`fit_paired`: Lin's measures, Bland-Altman limits and the Deming line."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.types import Array
 from agreeglmm.data.pairs import paired_readings
 from agreeglmm.data.study import make_study
-from agreeglmm.fits.base import Fit, repeatable
+from agreeglmm.fits.base import Fit, Request, repeatable
 from agreeglmm.inference.delta import delta
 from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import (
@@ -34,62 +33,29 @@ _CONDITIONAL = ("precision", "intercept", "slope", "var_residual")
 
 
 class PairedFit(Fit[PairedModel]):
-    """Pairs of readings, from `agreeglmm.fit_paired`."""
+    """Pairs of readings, from `agreeglmm.fit_paired`.
 
-    def limits(
-        self,
-        *,
-        coverage: float = 0.95,
-        at: Any = None,
-        replicates: float | None = None,
-        interval: str = "auto",
-        confidence: float = 0.95,
-        sides: int = 2,
-        n_boot: int = 1000,
-        seed: int | None = None,
-        n_jobs: int = 1,
-        progress: bool | str = "auto",
+    `.limits()` are Bland and Altman's, with the divisor n - 1 and by default exact intervals.
+    """
+
+    def _limits(
+        self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
     ) -> Result:
-        """Bland and Altman's limits of agreement, by default with exact intervals.
-
-        The limits hold the central `coverage` of differences. Their SD has the divisor n - 1.
-        """
         model = replace(self._model, ddof=1)
         sample = PairedFit(model, model.fit().theta[0], self.loglik, self.converged, self.notes)
-        return Fit.limits(
-            sample,
-            coverage=coverage,
-            at=at,
-            replicates=replicates,
-            interval=interval,
-            confidence=confidence,
-            sides=sides,
-            n_boot=n_boot,
-            seed=seed,
-            n_jobs=n_jobs,
-            progress=progress,
-        )
+        return Fit._limits(sample, scope, coverage, options)
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         own = {"pivot": self._pivot, "exact": self._exact, "sandwich": self._sandwich}
         return {**own, **super()._methods(scope)}
 
-    def _result(
-        self,
-        title: str,
-        target: Target,
-        scope: Scope,
-        options: IntervalOptions,
-        notes: Sequence[str] = (),
-        settings: Mapping[str, Any] | None = None,
-        allowances: Mapping[str, float] | None = None,
-    ) -> Result:
-        names = [row.measure for row in target.rows]
+    def _result(self, request: Request) -> Result:
+        names, options = [row.measure for row in request.target.rows], request.options
         if options.interval == "auto" and any(name in _EXACT for name in names):
-            options = replace(options, interval="exact")
+            request = replace(request, options=replace(options, interval="exact"))
         if "slope" in names:
-            notes = [*notes, *self._line_notes(options.confidence)]
-        return super()._result(title, target, scope, options, notes, settings, allowances)
+            request = request.noting(*self._line_notes(options.confidence))
+        return super()._result(request)
 
     def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
         model, theta = self._model, self._theta
@@ -120,12 +86,7 @@ class PairedFit(Fit[PairedModel]):
         return replace(found, se=se, quantile=quantile)
 
     def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        model, theta = self._model, self._theta
-        notes: tuple[str, ...] = ()
-        if model.study.n_subjects < 50:
-            notes = ("With fewer than about 50 subjects, sandwich intervals are too narrow.",)
-        description = "delta method with a sandwich covariance"
-        return delta(target, theta, model.sandwich(theta), model.bounds(5), description, notes)
+        return self._robust_delta(target, self._model.sandwich(self._theta))
 
     def _exact(self, target: Target, options: IntervalOptions) -> Uncertainty:
         """Closed forms for the rows that have them, and generalized pivots for the rest."""

@@ -14,8 +14,8 @@ from agreeglmm.core.types import Array
 from agreeglmm.data.pairs import paired_readings
 from agreeglmm.data.study import make_study
 from agreeglmm.fits import segmented_checks
-from agreeglmm.fits.base import Fit, convergence_notes, repeatable
-from agreeglmm.inference.parallel import chunk_size, run_chunks
+from agreeglmm.fits.base import Fit, Request, convergence_notes, repeatable
+from agreeglmm.inference.bootstrap import simulated
 from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.agreement import MEASURES, Measures, agreement
@@ -41,7 +41,8 @@ class SegmentedFit(Fit[SegmentedModel]):
     def changepoint(self, *, confidence: float = 0.95) -> Result:
         """The changepoint with its profile-likelihood interval."""
         options = IntervalOptions.parse("profile", confidence)
-        return self._result("Changepoint", self._target(self._changepoint), Scope(), options)
+        target = self._target(self._changepoint)
+        return self._result(Request("Changepoint", target, Scope(), options))
 
     def test_changepoint(
         self,
@@ -62,17 +63,7 @@ class SegmentedFit(Fit[SegmentedModel]):
         model, draws, used = self._model, None, None
         notes = [note for note in self.notes if ".test_changepoint()" not in note]
         if resamples:
-            used = checks.seed_value(options.seed)
-            chunks = run_chunks(
-                model.null_statistics,
-                resamples,
-                chunk_size(model.cost(Scope())),
-                seed=used,
-                n_jobs=options.n_jobs,
-                progress=options.progress,
-                label="Bootstrap",
-            )
-            draws = np.concatenate(list(chunks))
+            draws, used = simulated(model.null_statistics, resamples, model.cost(Scope()), options)
         df = model.n_parameters - N_CLASSICAL_PARAMETERS
         notes.append(
             f"Chi-square p-values are approximate here: that with {df} degrees of freedom tends to "

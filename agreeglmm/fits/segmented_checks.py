@@ -129,8 +129,9 @@ def _normality(model: SegmentedModel) -> str | None:
     statistic, p_value = shapiro(first[stride // 2 :: stride])
     if p_value > 0.005 or statistic > 0.99:
         return None
-    return (
+    return warn(
         f"The readings by {model.study.raters[0]!r} are not normally distributed (Shapiro-Wilk W "
-        f"{statistic:.3f}). CCC, TDI and the other measures describe a normal population of true "
-        "values, and can be far from those of these subjects. If they are skewed, try logarithms."
+        f"{statistic:.3f}). That alone can look like a bend, so neither the changepoint nor its "
+        "p-values can be trusted, and the measures can be far from those of these subjects. If "
+        "they are skewed, try logarithms."
     )

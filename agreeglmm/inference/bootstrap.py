@@ -36,17 +36,8 @@ def bootstrap(
     resample: Resampler, cost: int, kind: str, target: Target, options: IntervalOptions
 ) -> Uncertainty:
     """Intervals of one of the `KINDS`. `cost` is the size of one resample's working arrays."""
-    seed = seed_value(options.seed)
-    chunks = run_chunks(
-        partial(_draw, resample, target.estimator, len(target.rows)),
-        options.n_boot,
-        chunk_size(cost),
-        seed=seed,
-        n_jobs=options.n_jobs,
-        progress=options.progress,
-        label="Bootstrap",
-    )
-    draws = np.vstack(list(chunks))
+    task = partial(_draw, resample, target.estimator, len(target.rows))
+    draws, seed = simulated(task, options.n_boot, cost, options)
     kept = np.sort(draws[~np.isnan(draws).any(axis=1)], axis=0)
     failed = len(draws) - len(kept)
     notes = _notes(failed, options)
@@ -55,6 +46,27 @@ def bootstrap(
     description = f"parametric bootstrap ({KINDS[kind]}), {count(options.n_boot, 'resample')}"
     quantile = partial(_QUANTILES[KINDS[kind]], target, kept)
     return Uncertainty(description, draw_sd(kept), quantile, draws, seed, failed, notes)
+
+
+def simulated(
+    task: Callable[[np.random.Generator, int], Array],
+    total: int,
+    cost: int,
+    options: IntervalOptions,
+    label: str = "Bootstrap",
+) -> tuple[Array, int]:
+    """What `task(rng, size)` gives for `total` simulated studies, and the seed that was used."""
+    seed = seed_value(options.seed)
+    chunks = run_chunks(
+        task,
+        total,
+        chunk_size(cost),
+        seed=seed,
+        n_jobs=options.n_jobs,
+        progress=options.progress,
+        label=label,
+    )
+    return np.concatenate(list(chunks)), seed
 
 
 def _draw(
@@ -103,6 +115,9 @@ def _basic(target: Target, draws: Array, probability: float) -> Array:
             mirrored = 2 * row.scale.forward(estimates[i]) - row.scale.forward(opposite[i])
             if np.isfinite(mirrored):
                 bounds[i] = row.scale.inverse(mirrored)
+            elif not np.isfinite(row.scale.forward(estimates[i])):
+                # Mirrored about the edge of the range, all resamples would fall outside it.
+                bounds[i] = draw_quantile(draws[:, [i]], probability)[0]
     return bounds
 
 

@@ -81,3 +81,10 @@ def uniform_points(dimensions: int, least: int, seed: int) -> Array:
     points = qmc.Sobol(dimensions, seed=seed).random_base2((least - 1).bit_length()) + 2.0**-31
     points.flags.writeable = False
     return points
+
+
+def covariance_root(covariance: Array) -> Array:
+    """The lower Cholesky factor, even if the matrix is all but singular."""
+    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
+    return sd[:, None] * np.linalg.cholesky((vectors * np.maximum(values, 1e-12)) @ vectors.T)

@@ -1,11 +1,12 @@
 """What a model supplies, so that measures, intervals, power and reports are written once."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from agreeglmm.core.errors import DataError
+from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
 from agreeglmm.measures.comparison import Comparison, Scope
@@ -72,8 +73,16 @@ class Model(ABC):
         """Lower and upper limits of the `size` entries of theta."""
         return np.full(size, -np.inf), np.full(size, np.inf)
 
+    def assumption_notes(self, theta: Array) -> list[str]:
+        """How the readings contradict the model at (P,) theta."""
+        return []
+
     def scope_notes(self, scope: Scope) -> list[str]:
         """What a reader must know about the comparisons in this scope."""
+        return []
+
+    def similarity_notes(self, scope: Scope) -> list[str]:
+        """The same for `similarity`."""
         return []
 
     def cost(self, scope: Scope) -> int:
@@ -94,3 +103,13 @@ class Model(ABC):
         """Simulate and refit: (size, P) estimates and whether each converged."""
         estimates = self.refit(self.simulate(theta, rng, size), theta)
         return estimates.theta, estimates.converged
+
+
+def zero_note(names: Iterable[str]) -> list[str]:
+    """Says which variances were estimated at zero, if any were."""
+    if not (listed := listing(names, 10)):
+        return []
+    return [
+        f"The estimate of {listed} is exactly zero, the boundary of its range. "
+        "The true variance may be above zero."
+    ]

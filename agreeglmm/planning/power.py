@@ -16,9 +16,10 @@ from agreeglmm.core.errors import AgreementWarning, DataError, listing, warn
 from agreeglmm.core.limits import MAX_RESAMPLES
 from agreeglmm.core.types import Array
 from agreeglmm.fits.base import Fit
+from agreeglmm.fits.measurement_error import MeasurementErrorFit
 from agreeglmm.inference.parallel import chunk_size, run_chunks
 from agreeglmm.inference.uncertainty import IntervalOptions
-from agreeglmm.planning.populations import Pilot, Plan, Stated
+from agreeglmm.planning.populations import Pilot, Plan, Stated, Unfittable
 from agreeglmm.report.power import Power
 
 _FEWEST, _FIRST, _MOST = 4, 24, 2000  # subjects in a search
@@ -77,6 +78,8 @@ def power(
         checks.whole(n_sim, "n_sim", 2, MAX_RESAMPLES),
     )
     seed = checks.seed_value(options.seed)
+    if isinstance(pilot, MeasurementErrorFit):
+        at = pilot._model.magnitudes(at)  # else each study would be judged over its own range
     keywords = {
         "allowances": allowances,
         "measures": list(allowances),
@@ -91,7 +94,7 @@ def power(
     rows: list[dict[str, Any]] = []
 
     def measure(m: int | None, n: int) -> float:
-        plan = population.plan(n, m, seed)
+        plan = population.plan(n, m)
         judge = _Judge.of(plan, keywords, level, seed)
         chunks = run_chunks(
             partial(judge.outcomes, plan),
@@ -104,6 +107,7 @@ def power(
         )
         outcomes = np.concatenate(list(chunks))
         share = float(np.mean(outcomes == 1))
+        unsure = min(max(share, 1 / (n_sim + 1)), n_sim / (n_sim + 1))  # 0% and 100% have error too
         rows.append(
             {
                 "subjects": n,
@@ -111,7 +115,7 @@ def power(
                 "readings": plan.readings,
                 "level": judge.level,
                 "power": share,
-                "se": math.sqrt(share * (1 - share) / n_sim),
+                "se": math.sqrt(unsure * (1 - unsure) / n_sim),
                 "failed": int(np.isnan(outcomes).sum()),
             }
         )
@@ -144,11 +148,11 @@ class _Judge:
         """Try one study first, so that a wrong keyword raises instead of counting as a failure."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AgreementWarning)
-            fit = next(filter(None, plan.fits(np.random.default_rng(seed), 20)), None)
-            if fit is None:
-                raise DataError(
-                    "The model cannot be fitted to studies of this size. Plan more subjects."
-                )
+            for fit in plan.fits(np.random.default_rng(seed), 20):
+                if isinstance(fit, Fit):
+                    break
+            else:
+                raise Unfittable(f"A study of this size cannot be fitted. {fit}")
             levels = list(fit.agreement(**keywords, seed=seed).table["level"].unique())
         if level is None:
             level = next(name for name in _DEFAULT_LEVELS if name in levels)
@@ -162,8 +166,8 @@ class _Judge:
             warnings.simplefilter("ignore", AgreementWarning)
             return np.array([self._outcome(fit, rng) for fit in plan.fits(rng, size)])
 
-    def _outcome(self, fit: Fit[Any] | None, rng: np.random.Generator) -> float:
-        if fit is None or not fit.converged:
+    def _outcome(self, fit: Fit[Any] | DataError, rng: np.random.Generator) -> float:
+        if isinstance(fit, DataError) or not fit.converged:
             return math.nan
         # Pivots keep the default seed that a user's own analysis would have.
         resampled = str(self.keywords["interval"]).startswith("bootstrap")
@@ -195,7 +199,12 @@ def _search(measure: Callable[[int], float], target: float, alpha: float) -> Non
     low, low_score = 0, score(alpha)
     high, high_score, n = math.inf, math.nan, _FIRST
     while True:
-        share = measure(n)
+        try:
+            share = measure(n)
+        except Unfittable:
+            if n > 200:
+                raise
+            share = 0
         if share >= target:
             high, high_score = n, score(share)
         else:

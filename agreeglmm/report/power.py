@@ -86,14 +86,20 @@ class Power:
             f"{'at least' if MEASURES[name][1] == 'lower' else 'at most'} {value:g}"
             for name, value in settings["allowances"].items()
         )
+        at = settings["at"]
+        if isinstance(at, list):
+            at = ", ".join(f"{magnitude:g}" for magnitude in at)
+        where = "" if at is None else f" and at {at}"
         return (
-            f"{goals} at the {self._table['level'].iloc[0]} level, on one-sided "
+            f"{goals} at the {self._table['level'].iloc[0]} level{where}, on one-sided "
             f"{100 * settings['confidence']:g}% bounds."
         )
 
     def _conclusion(self) -> str:
         best, target = self.smallest, f"{100 * self.target:g}% power"
         if best is None:
-            return f"No size tried reaches {target}. The true values may not meet the allowances."
+            hopeless = self._table["power"].max() <= 2 * (1 - self._settings["confidence"])
+            why = "The true values may not meet the allowances" if hopeless else "Try more subjects"
+            return f"No size tried reaches {target}. {why}."
         each = f" x {best['replicates']} replicates" if best["replicates"] else ""
         return f"Smallest study tried that reaches {target}: {best['subjects']} subjects{each}."

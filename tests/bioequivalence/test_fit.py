@@ -230,3 +230,34 @@ def test_random_designs_give_a_result_in_range_or_a_data_error():
             assert (table["estimate"] <= table["upper"]).all()
         assert fit.verdict.split(":")[0] in " ".join(str(fit).split())
     assert fitted > 10
+
+
+def test_values_that_are_already_logarithms():
+    data = crossover()
+    logs = data.assign(y=np.log(data.y).round(2))
+    with pytest.raises(ag.DataError, match="logarithm of 'Cmax'"):
+        analyse(logs.assign(Cmax=data.y))
+    with pytest.warns(ag.AgreementWarning, match="by its name"):
+        analyse(logs.rename(columns={"y": "lnCmax"}), response="lnCmax")
+    with pytest.warns(ag.AgreementWarning, match="small and vary little"):
+        analyse(logs.assign(y=logs.y + 3))
+    assert "logarithms" not in " ".join(analyse(data.assign(y=data.y / 100)).notes)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "spelled"),
+    [
+        ("Test-Ref", "Ref-Test", True),
+        ("Test/Reference", "Reference/Test", True),
+        ("T then R", "R then T", True),
+        ("Seq TR", "Seq RT", True),
+        ("T first", "R first", False),
+    ],
+)
+def test_sequences_in_words(first, second, spelled):
+    data = crossover()
+    named = data.assign(sequence=data.sequence.map({"TR": first, "RT": second}))
+    np.testing.assert_allclose(interval(analyse(named)), interval(analyse(data)))
+    if spelled:
+        with pytest.raises(ag.DataError, match="contradicts"):
+            analyse(data.assign(sequence=data.sequence.map({"TR": second, "RT": first})))

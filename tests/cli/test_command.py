@@ -270,3 +270,36 @@ def test_piped_input_warnings_and_a_console_without_unicode(cardiac):
     )
     assert b"\\u041f" in done.stdout and b"0.6116" in done.stdout
     assert done.stderr.startswith(b"agreeglmm: warning: Skipped 1 line")
+
+
+PAIRS = "id,A,B\n" + "".join(f"S{i},{100 + i % 7},{101 + i % 5}\n" for i in range(30))
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "Mean,103,103\nStd Dev,2,1.4\n",
+        "Mean,103,103\nSD,2,1.4\nn,30,30\n",
+        "Average,103,103\nCV (%),1.9,1.4\n",
+    ],
+)
+def test_summary_rows_are_not_subjects(run, footer):
+    line = "paired data.csv --wide A B --json"
+    assert run(line, PAIRS + footer)["table"] == run(line, PAIRS)["table"]
+
+
+def test_an_unlabelled_total_is_pointed_out(run):
+    notes = run("paired data.csv --wide A B --json", PAIRS + ",3085,3090\n")["notes"]
+    assert "Row 32 looks like" in " ".join(notes)
+
+
+def test_paired_prints_the_limits_and_the_line(run):
+    text = run("paired data.csv --wide A B --variance-ratio 9", PAIRS)
+    assert "Limits of agreement" in text
+    assert "is 9 times that" in " ".join(text.split())
+
+
+def test_wide_covariates_may_involve_the_rater(run):
+    wide = "age,A,B\n" + "".join(f"{i},{i % 7},{i % 7 + i % 3}\n" for i in range(30))
+    printed = run("fit data.csv --wide A B --covariates age*method --json", wide)
+    assert "method[B]:age" in printed["parameters"] or "age:method[B]" in printed["parameters"]

@@ -13,6 +13,8 @@ import agreeglmm as ag
 from agreeglmm.inference import parallel
 from agreeglmm.models.mixed.gaussian.model import GaussianModel
 from tests.support import COLUMNS, row
+from validation.coverage import coverage
+from validation.coverage.gaussian import SETTINGS
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +51,12 @@ def test_a_dask_cluster_gives_the_serial_result(cardiac_fit):
     from distributed import Client, LocalCluster, get_task_stream
 
     def work():
-        return cardiac_fit.agreement(interval="bootstrap", n_boot=3500, seed=5).draws
+        plan = {"allowances": {"tdi": 3}, "subjects": 12, "interval": "delta", "n_sim": 60}
+        return (
+            cardiac_fit.agreement(interval="bootstrap", n_boot=3500, seed=5).draws,
+            ag.power(cardiac_fit, **plan, seed=5).table,
+            coverage(SETTINGS[0], "delta", studies=30),
+        )
 
     serial = work()
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -61,7 +68,8 @@ def test_a_dask_cluster_gives_the_serial_result(cardiac_fit):
     ):
         spread = work()
     assert stream.data, "nothing ran on the cluster"
-    pd.testing.assert_frame_equal(spread, serial, check_exact=True)
+    for found, expected in zip(spread, serial, strict=True):
+        pd.testing.assert_frame_equal(found, expected, check_exact=True)
 
 
 def test_the_reported_seed_repeats_an_unseeded_run(cardiac_fit):
@@ -128,3 +136,11 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe(
     monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
     cardiac_fit.agreement(interval="bootstrap", progress=progress)
     assert ("Bootstrap" in stream.getvalue()) == shown
+
+
+def test_the_basic_interval_of_a_variance_at_zero_has_width():
+    fits = (ag.fit(ag.simulate(var_interaction=0, seed=seed), **COLUMNS) for seed in range(20))
+    fit = next(fit for fit in fits if fit.params["var_interaction"] == 0)
+    result = fit.parameters(interval="bootstrap_basic", seed=1)
+    upper = result.table.set_index("measure").upper["var_interaction"]
+    assert upper == pytest.approx(result.draws["model_var_interaction"].quantile(0.975), rel=0.05)

@@ -96,15 +96,27 @@ def test_from_wide_takes_replicate_columns():
         (WIDE, {}, "looks like an id"),
         (WIDE.rename(columns={"id": "Patient ID"}), {}, "looks like an id"),
         (WIDE.rename(columns={"id": "Unnamed: 0"}), {}, "looks like an id"),
-        (WIDE.rename(columns={"id": "site"}), {}, "If this column is not a rater"),
+        (WIDE.rename(columns={"id": "site"}), {"keep": "age"}, "If this column is not a rater"),
         (WIDE, {"raters": ["Z", "z"]}, "more than once"),
         (WIDE, {"raters": ["Z", "id"], "subject": "id"}, "more than once"),
         (WIDE, {"raters": []}, "no column of readings"),
         (WIDE.assign(y=1), {"subject": "id", "keep": "y"}, "Rename 'y'"),
-        (WIDE.assign(Z="<LLOQ"), {"subject": "id"}, "'Z' holds censored"),
+        (WIDE.assign(Z="<LLOQ"), {"subject": "id", "keep": "age"}, "'Z' holds censored"),
         (pd.DataFrame(np.ones((2, 5000))), {}, "subjects in columns"),
     ],
 )
 def test_from_wide_refuses(data, options, message):
     with pytest.raises(ag.DataError, match=message):
         ag.from_wide(data, **options)
+
+
+def test_a_replicate_number_is_not_taken_for_a_rater():
+    wide = {"id": [1, 1, 2, 2], "Replicate": [1, 2, 1, 2], "A": [1, 2, 5, 6], "B": [2, 2, 5, 7]}
+    with pytest.raises(ag.DataError, match="'Replicate' does not look like a rater"):
+        ag.from_wide(wide, subject="id")
+
+
+def test_summary_rows_of_a_wide_table():
+    wide = {"name": ["a", "b", "c", "Mean"], "A": [1, 2, 6, 3], "B": [2, 2, 5, 3]}
+    with pytest.warns(ag.AgreementWarning, match="Row 3 looks like"):
+        ag.from_wide(wide, ["A", "B"])

@@ -120,3 +120,25 @@ def test_quick_coverage():
     table = coverage(SETTINGS[0], studies=20)
     assert table.refused.max() == 0
     assert stats.binom.cdf(round(20 * table.coverage.min()), 20, 0.95) > 0.001
+
+
+@pytest.mark.parametrize("family", ["gamma", "poisson"])
+@pytest.mark.parametrize("interval", ["pivot", "delta"])
+def test_limits_mirror_when_the_raters_swap(family, interval):
+    data = ag.simulate(family=family, means=[1, 1], seed=1)
+    first, second = (
+        ag.fit(data, **COLUMNS, family=family, reference=name).limits(interval=interval)
+        for name in "AB"
+    )
+    for one, other in [("limit_lower", "limit_upper"), ("limit_upper", "limit_lower")]:
+        ours, mirror = row(first, "total", one), row(second, "total", other)
+        expected = [-mirror.upper, -mirror.lower]
+        np.testing.assert_allclose([ours.lower, ours.upper], expected, rtol=0.15)
+
+
+@pytest.mark.parametrize("interval", ["pivot", "bootstrap"])
+def test_bounds_on_the_tdi_of_counts_are_whole(interval):
+    fit = ag.fit(ag.simulate(family="poisson", means=[5, 5], seed=1), **COLUMNS, family="poisson")
+    table = fit.agreement(measures="tdi", interval=interval, n_boot=50, seed=1).table
+    bounds = table.query("level != 'inter'")[["lower", "upper"]]
+    np.testing.assert_allclose(bounds, bounds.round())

@@ -194,3 +194,22 @@ def test_the_unit_of_gamma_readings_changes_nothing(link, unit):
     scale = pd.Series({"msd": unit**2, "tdi": unit}).reindex(first.index).fillna(1)
     for column in ("estimate", "lower", "upper"):
         np.testing.assert_allclose(first[column], second[column] / scale, rtol=2e-3)
+
+
+def test_more_trials_than_the_binary_study_had():
+    data = ag.simulate(subjects=200, family="binomial", seed=1).assign(trials=1)
+    fit = ag.fit(data, **COLUMNS, family="binomial", trials="trials")
+    b, rng = fit.params, np.random.default_rng(1)
+    eta = rng.normal([b.intercept, b.intercept + b["rater[B]"]], b.var_interaction**0.5, (10**5, 2))
+    eta += rng.normal(0, b.var_subject**0.5, (10**5, 1))
+    close = np.abs(np.diff(rng.binomial(20, 1 / (1 + np.exp(-eta))))) <= 2
+    result = fit.agreement(at={"trials": 20}, margin=2, interval="none")
+    assert row(result, "total", "cp").estimate == pytest.approx(close.mean(), abs=0.01)
+
+
+def test_replicates_with_their_own_offsets_have_no_inter_level():
+    data = ag.simulate(family="poisson", means=[2, 2], seed=1)
+    fit = ag.fit(data, **COLUMNS, family="poisson", offset=0.1 * data.replicate)
+    result = fit.agreement(at="observed")
+    assert set(result.table.level) == {"intra", "total"}
+    assert "no inter level" in " ".join(result.notes)

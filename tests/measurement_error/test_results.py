@@ -148,7 +148,7 @@ def test_own_functions_reproduce_the_built_in_ones(cholesterol, approximation):
     # Pivots carry the error of their 4,096 draws.
     for interval, error in {"delta": 1e-4, "auto": 0.02}.items():
         found, expected = (numbers(f.agreement(interval=interval)) for f in (own, built_in))
-        np.testing.assert_allclose(found, expected, rtol=error)
+        np.testing.assert_allclose(found, expected, rtol=error, atol=1e-12)
     tests = own.test_homoscedasticity(n_boot=0), built_in.test_homoscedasticity()
     assert tests[0].statistic == pytest.approx(tests[1].statistic, abs=1e-5)
 

@@ -63,7 +63,7 @@ def test_easy_allowances_are_met_and_impossible_ones_are_not(name):
 @pytest.mark.parametrize("name", ["offset", "counts with an offset", "trials"])
 def test_a_large_study_with_more_replicates_recovers_the_pilot(name):
     pilot = PILOTS[name]()
-    plan = Pilot(pilot).plan(3000, 3, seed=1)
+    plan = Pilot(pilot).plan(3000, 3)
     large = next(plan.fits(np.random.default_rng(1), 1))
     assert plan.readings == 3000 * 2 * 3
     for level in ("intra", "total"):
@@ -77,3 +77,32 @@ def test_a_large_study_with_more_replicates_recovers_the_pilot(name):
 def test_a_crossover_keeps_its_replicates():
     with pytest.raises(ag.DataError, match="sequences fix"):
         ag.power(crossover(), allowances={"ccc": 0.5}, subjects=20, replicates=3)
+
+
+def test_a_rare_rater_keeps_its_share():
+    data = ag.simulate(subjects=60, means=[0, 0, 1.5], var_subject=2, seed=1)
+    pilot = ag.fit(data[(data.method != "C") | (data.subject <= 6)], **COLUMNS)
+    # The true TDI is about 1.8, so a planned study should rarely show 1.5.
+    table = ag.power(pilot, allowances={"tdi": 1.5}, subjects=20, n_sim=40, seed=2).table
+    assert table.readings[0] == 20 * 4 + 2 * 2
+    assert table.power[0] <= 0.1
+    assert table.se[0] > 0
+    with pytest.raises(ag.DataError, match="a rater would have no readings"):
+        ag.power(pilot, allowances={"tdi": 1.5}, subjects=4)
+
+
+def test_a_search_stops_at_the_smallest_study_that_can_be_fitted():
+    pilot = cholesterol()
+    found = ag.power(pilot, allowances={"ccc": 0.3}, n_sim=2, seed=1, interval="delta")
+    assert 6 <= found.smallest["subjects"] < 12
+    magnitudes = pilot.agreement(interval="none").table.magnitude.unique()
+    assert found.to_dict()["settings"]["at"] == list(magnitudes)
+    with pytest.raises(ag.DataError, match="needs replicates"):
+        ag.power(pilot, allowances={"ccc": 0.3}, subjects=50, replicates=1)
+
+
+def test_a_bayesian_pilot_keeps_its_seed_and_the_meaning_of_its_prior():
+    pilot = ag.fit_bayes(ag.simulate(subjects=15, seed=1), **COLUMNS, prior=ag.HalfNormal(1))
+    with pytest.raises(ag.DataError, match="error among replicates"):
+        ag.power(pilot, allowances={"ccc": 0.5}, subjects=20, replicates=1)
+    assert next(Pilot(pilot).plan(8, None).fits(np.random.default_rng(1), 1)).seed == pilot.seed

@@ -109,6 +109,7 @@ def test_workers_do_not_change_the_result(cardiac_fit):
         ([1, 2], {}, "a fit or a dict"),
         (TRUTH | {"sd": 1}, {}, "not 'sd'"),
         ({}, {}, "need at least"),
+        (TRUTH | {"var_interaction": None}, {}, "need at least 'var_interaction'"),
         (TRUTH, {"allowances": {}}, "at least one measure"),
         (TRUTH, {"allowances": {"cp": 0.9}}, "needs margin"),
         (TRUTH, {"subjects": 1}, "2 or more"),

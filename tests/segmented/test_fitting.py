@@ -142,12 +142,9 @@ def test_profile_interval_by_an_independent_optimiser(digoxin, digoxin_fit):
     assert loglik[5] == approx(profile(places[5]), abs=1e-3)
 
 
-def test_lines_for_plots(digoxin, digoxin_fit):
+def test_the_line_for_plots(digoxin_fit):
     model, true = digoxin_fit._model, np.linspace(-3, 3, 7)
     assert model.line(digoxin_fit._theta, true) == approx(fitted_truth(digoxin_fit).line(true))
-    x, y = readings(digoxin)
-    axis = np.linalg.eigh(np.cov(x, y))[1][:, 1]
-    assert model.classical_line(true) == approx(y.mean() + axis[1] / axis[0] * (true - x.mean()))
 
 
 def test_changepoint_test(digoxin, digoxin_fit):

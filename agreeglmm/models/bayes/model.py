@@ -46,9 +46,7 @@ class BayesModel(GaussianModel):
     def describe(self) -> str:
         text = "Bayesian linear mixed model" if self.study.replicated.any() else "Grubbs model"
         text += f" with {'unequal' if self.components.by_rater else 'equal'} error variances"
-        if self.design.variables:
-            terms = self.design.spec.formula or ", ".join(map(str, self.design.variables))
-            text += f", adjusted for {terms.strip()}"
+        text += self.design.describe()
         kinds: dict[str, dict[str, Prior]] = {}
         for name, prior in self.priors.items():
             kind, _, owner = name.removeprefix("var_").partition("[")
@@ -84,7 +82,9 @@ class BayesModel(GaussianModel):
             owner: _checked(prior, f"{keyword}[{owner!r}]")
             for owner, prior in zip(owners, given.values(), strict=True)
         }
-        if absent := [name for name in raters if name not in priors]:
+        names = self.components.names
+        needed = [name for name in raters if stem in names or f"{stem}[{name}]" in names]
+        if absent := [name for name in needed if name not in priors]:
             raise DataError(f"{keyword} has none for {listing(absent)}. Give one for each rater.")
         if self.components.by_rater:
             return {f"{stem}[{owner}]": prior for owner, prior in priors.items()}

@@ -23,7 +23,7 @@ _LEAST_SHAPE, _MOST_SHAPE = 0.01, 1e6
 class Prior(ABC):
     """A prior for a standard deviation, in the unit of the readings."""
 
-    notes: tuple[str, ...] = field(default=(), kw_only=True, repr=False, compare=False)
+    notes: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
 
     def pdf(self, sd: Any) -> Array:
         """The density at one SD or an array of them."""
@@ -123,7 +123,9 @@ class HierarchicalHalfNormal(Prior):
                 f"no heavier a tail than a half-normal. The shape is set to {_MOST_SHAPE:g}, which "
                 f"makes the prior HalfNormal({np.sqrt(unit):.4g})."
             )
-            return cls(_MOST_SHAPE, float(unit * np.exp(log_scales[-1])), notes=(warn(note),))
+            prior = cls(_MOST_SHAPE, float(unit * np.exp(log_scales[-1])))
+            object.__setattr__(prior, "notes", (warn(note),))
+            return prior
         found = minimize_scalar(
             lambda log_shape: -_profile(logs, np.exp([log_shape]))[0][0],
             bounds=(grid[max(best - 1, 0)], grid[best + 1]),

@@ -41,7 +41,8 @@ def sample(
     guard = around(*density.modes())
     start = guard.draw(rng, chains)
     start[np.isinf(density(start))] = guard.centres[0]
-    proposal, steps = (guard, np.inf)
+    proposal: Proposal | Mixture = guard
+    steps = np.inf
     if density.size <= _MOST_VARIANCES:
         proposal, steps = tune(density, guard, rng)
     if steps <= _MOST_STEPS:

@@ -15,6 +15,8 @@ from agreeglmm.data import table
 from agreeglmm.data.study import Study, make_study
 
 _REFERENCE = re.compile(r"r|ref\.?|rld|(reference|referenz|référence)\b.*|innovator|originator")
+_LOGGED = re.compile(r"^(ln|log|lauc|lcmax)|[\W_](ln|log\d*)\b")
+_LOGS, _MOST_LOG = (np.log, np.log10), 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,8 @@ def make_crossover(
         "Give AUC or Cmax untransformed: the logarithm is taken for you. Leave a value empty to "
         "exclude it."
     )
-    _refuse(study, study.response_name, study.y <= 0, "is not positive", advice)
+    study.refuse(study.response_name, study.y <= 0, "is not positive", advice)
+    notes += _check_untransformed(study, frame)
 
     periods, sequences = (_categories(study.frame[name]) for name in (period, sequence))
     _check_size(study, {period: len(periods.categories), sequence: len(sequences.categories)})
@@ -78,6 +81,28 @@ def make_crossover(
     logged[name], logged[period], logged[sequence] = y, periods, sequences
     on_logs = replace(study, y=y, frame=logged, response_name=name, notes=(*study.notes, *notes))
     return Crossover(on_logs, study.response_name, period, sequence)
+
+
+def _check_untransformed(study: Study, frame: pd.DataFrame) -> list[str]:
+    """Logs of logs lie close together, so almost any formulation would pass."""
+    name, y = study.response_name, study.y
+    if y.max() > _MOST_LOG:
+        return []
+    advice = "Give AUC or Cmax untransformed: the logarithm is taken for you."
+    for other, column in frame.items():
+        values = pd.to_numeric(column.iloc[study.position], errors="coerce")
+        if other == name or values.dtype.kind not in "iuf" or not (values > 0).all():
+            continue
+        numbers = values.to_numpy(dtype=float)
+        if any(np.abs(log(numbers) - y).max() < 0.006 < np.ptp(y) / 10 for log in _LOGS):
+            raise DataError(f"Column {name!r} is the logarithm of {other!r}. {advice}")
+    if _LOGGED.search(table.fold(name)):
+        sign = "by its name"
+    elif np.log(y).std() < 0.15:
+        sign = "since its values are small and vary little"
+    else:
+        return []
+    return [warn(f"{name!r} may hold logarithms, {sign}. If so, the verdict is wrong. {advice}")]
 
 
 def _default_reference(labels: tuple[str, ...]) -> tuple[str, list[str]]:
@@ -106,12 +131,6 @@ def _first_rows(codes: Array) -> Array:
     return np.unique(codes, return_index=True)[1]
 
 
-def _refuse(study: Study, name: Hashable, bad: Array, problem: str, advice: str) -> None:
-    if bad.any():
-        order = np.argsort(study.position)
-        table.refuse_rows(study.frame[name].iloc[order], bad[order], problem, advice)
-
-
 def _check_size(study: Study, levels: dict[Hashable, int]) -> None:
     width = sum(levels.values())
     if width > MAX_COVARIATE_COLUMNS or width * len(study.y) > MAX_CELLS:
@@ -127,16 +146,14 @@ def _check_subjects(
     study: Study, periods: pd.Categorical, sequences: pd.Categorical, name: Hashable
 ) -> None:
     visit = pd.Series(study.subject * len(periods.categories) + periods.codes)
-    _refuse(
-        study,
+    study.refuse(
         study.subject_name,
         visit.duplicated(keep=False).to_numpy(),
         "has a duplicated subject and period",
         "Keep one row for each subject and period. If ids start again in each sequence or "
         "group, make them unique.",
     )
-    _refuse(
-        study,
+    study.refuse(
         name,
         _dissent(study.subject, sequences.codes),
         "puts a subject in more than one sequence",
@@ -161,7 +178,7 @@ def _check_sequences(
             f"Subject {table.label(study.subjects[study.subject[i]])} of sequence {sequences[i]} "
             f"has {study.raters[study.rater[i]]} in period {periods[i]}."
         )
-        _refuse(study, name, bad, "contradicts the period and formulation", f"{example} {rule}")
+        study.refuse(name, bad, "contradicts the period and formulation", f"{example} {rule}")
 
 
 def _dissent(group: Array, value: Array) -> Array:
@@ -175,10 +192,11 @@ def _spelled_plan(sequences: list[str], periods: list[str], raters: tuple[str, .
 
     A sequence may spell whole labels or their initials: "T1-R-T2", or "TR" for Test and Reference.
     """
+    sequences = [_without_filler(table.fold(sequence), raters) for sequence in sequences]
     for names in ([table.fold(r) for r in raters], [table.fold(r)[:1] for r in raters]):
         index = {name: j for j, name in enumerate(names)}
         token = "|".join([*map(re.escape, sorted(names, key=len, reverse=True)), r"[^\W_]\d*"])
-        words = [re.findall(token, table.fold(sequence)) for sequence in sequences]
+        words = [re.findall(token, sequence) for sequence in sequences]
         spelled = [[index.get(word, -1) for word in each] for each in words]
         used = {j for each in spelled for j in each}
         crosses = any(len(set(each) - {-1}) > 1 for each in spelled)
@@ -187,12 +205,24 @@ def _spelled_plan(sequences: list[str], periods: list[str], raters: tuple[str, .
             continue
         # Other letters are formulations left out of the table only if every sequence has them.
         pure = [each for each in spelled if -1 not in each]
-        if not pure and len({frozenset(each) for each in words}) > 1:
+        alike = len({frozenset(each) for each in words}) == 1
+        if not pure and not (alike and max(map(len, words)) <= len(periods)):
             continue
         places = _places(periods, max(map(len, pure or spelled)))
         if places is not None:
             return np.array([[s[p] if p < len(s) else -1 for p in places] for s in spelled])
     return None
+
+
+def _without_filler(sequence: str, raters: tuple[str, ...]) -> str:
+    """ "Seq TR" as "TR", and "Test then Ref" in the formulations' own labels."""
+    sequence = re.sub(r"^seq(uence)?|\bthen\b", "", sequence)
+    labels = [table.fold(rater) for rater in raters]
+    for words in ("t|test", "r|ref|reference"):
+        meant = [label for label in labels if re.fullmatch(words, label)]
+        if len(meant) == 1 and len(labels) == 2:
+            sequence = re.sub(rf"(?<![^\W_])({words})(?![^\W_])", meant[0], sequence)
+    return sequence
 
 
 def _places(periods: list[str], length: int) -> list[int] | None:

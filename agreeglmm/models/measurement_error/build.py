@@ -51,7 +51,8 @@ def fit_model(
     study: Study, structure: Structure, cells: Cells, nodes: int | None
 ) -> tuple[MeasurementErrorModel, Estimates, list[str]]:
     """The model, its estimates and notes. `nodes` is 0 to linearize, or None to find a number."""
-    likelihood, notes = Likelihood(structure), []
+    likelihood = Likelihood(structure)
+    notes: list[str] = []
     estimates = likelihood.fit(cells)
     if not np.isfinite(estimates.loglik[0]):
         raise DataError(

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import chdtrc, ndtr
 
 from agreeglmm.core.errors import count, listing, warn
 from agreeglmm.core.limits import MAX_QUADRATURE_NODES
 from agreeglmm.core.types import Array
 from agreeglmm.inference.delta import invert_information
+from agreeglmm.models import scatter
+from agreeglmm.models.base import zero_note
 from agreeglmm.models.measurement_error.linearized import Linearized
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
 from agreeglmm.models.measurement_error.structure import INTERACTION, SUBJECT
@@ -24,10 +26,41 @@ def caveats(model: MeasurementErrorModel, theta: Array, loglik: float) -> list[s
             *_boundaries(model, theta),
             *_slope(model, theta),
             *_scales(model, theta),
-            *_interaction(model, theta),
+            *(_misfit(model, theta) or _interaction(model, theta) or _outliers(model, theta)),
             *_true_values(model, theta),
             *_approximation(model, theta, loglik),
         ]
+
+
+def _misfit(model: MeasurementErrorModel, theta: Array) -> list[str]:
+    """A score test for a cubic that the calibration lacks; it would pass for interaction."""
+    both = model.cells.sizes[:, 0].all(axis=0)
+    terms = Linearized(model.structure, model.cells, theta[None])
+    root = np.sqrt(terms.precision[1] + 0 * terms.residual[1])[0, both]
+    errors = root * terms.residual[1][0, both]
+    z = model.structure.axis.standardize(model.cells.magnitude[0, both])
+    columns = root[:, None] * np.vander(z, 4)
+    if not np.isfinite(columns + errors[:, None]).all():
+        return []
+    explained = np.sum((np.linalg.qr(columns)[0].T @ errors) ** 2)
+    if chdtrc(3, explained) > 0.001 or explained < 0.1 * len(errors):
+        return []
+    message = (
+        "The subject means depart systematically from the calibration, so the bias and the other "
+        "curves are wrong over part of the range. Try a more flexible calibration."
+    )
+    return [warn(message)]
+
+
+def _outliers(model: MeasurementErrorModel, theta: Array) -> list[str]:
+    cells = model.cells
+    terms = Linearized(model.structure, cells, theta[None])
+    within = [(cells.squares[j] / terms.error[j])[0] for j in (0, 1)]
+    squares = (terms.residual[1] ** 2 * terms.precision[1])[0] + sum(within)
+    notes = scatter.outliers(squares, cells.df[:, 0].sum(axis=0) + terms.seen[1, 0])
+    for j in (0, 1):
+        notes += scatter.isolated(within[j], cells.df[j, 0], cells.magnitude[0])
+    return [warn(note) for note in notes[:1]]
 
 
 def _interaction(model: MeasurementErrorModel, theta: Array) -> list[str]:
@@ -35,8 +68,8 @@ def _interaction(model: MeasurementErrorModel, theta: Array) -> list[str]:
     cells = model.cells
     both = cells.sizes[:, 0].all(axis=0)
     terms = Linearized(model.structure, cells, theta[None])
-    scatter = (terms.residual[1] ** 2 * terms.precision[1])[0, both]
-    ranks = [pd.Series(values).rank() for values in (cells.magnitude[0, both], scatter)]
+    squares = (terms.residual[1] ** 2 * terms.precision[1])[0, both]
+    ranks = [pd.Series(values).rank() for values in (cells.magnitude[0, both], squares)]
     correlation = np.corrcoef(*ranks)[0, 1]
     if not abs(correlation) > max(0.15, 3.3 / np.sqrt(both.sum() - 1)):
         return []
@@ -69,12 +102,8 @@ def _design(model: MeasurementErrorModel) -> list[str]:
 
 
 def _boundaries(model: MeasurementErrorModel, theta: Array) -> list[str]:
-    structure, notes = model.structure, []
-    if theta[INTERACTION] == 0:
-        notes.append(
-            "The estimate of 'var_interaction' is exactly zero, the boundary of its range. "
-            "The true variance may be above zero."
-        )
+    structure = model.structure
+    notes = zero_note(["var_interaction"] * int(theta[INTERACTION] == 0))
     if theta[SUBJECT] < np.log(1e-4):
         message = (
             "The true values hardly vary between subjects, so the calibration cannot be "

@@ -12,9 +12,6 @@ from agreeglmm.models.measurement_error.structure import INTERACTION, MEAN, SUBJ
 
 LOG_2PI = float(np.log(2 * np.pi))
 
-# Rows of `Linearized.scoring`: two means, their two log variances, and two log error variances.
-MEANS, SPREADS, ERRORS = slice(0, 2), slice(2, 4), slice(4, 6)
-
 
 class Linearized:
     """B data sets at (B, P) parameters. Attributes broadcast to (B, n), or are pairs of such."""
@@ -58,7 +55,8 @@ class Linearized:
     def scoring(self) -> tuple[Array, Array]:
         """A (B, P, 6, n) Jacobian J and (B, 6, n) errors e of unit variance.
 
-        The score is J e and the information is J J'.
+        The six are two means, their two log variances, and two log error variances. The score is
+        J e and the information is J J'.
         """
         structure, cells, t, b = self.structure, self.cells, self.t, self.cells.magnitude
         slope, trust, rest, away = self.slope, self.trust, self.rest, self.residual[0]

@@ -218,7 +218,7 @@ class MeasurementErrorModel(Model):
     def bounds(self, size: int) -> tuple[Array, Array]:
         return self.structure.bounds()
 
-    def range_notes(self, scope: Scope) -> list[str]:
+    def similarity_notes(self, scope: Scope) -> list[str]:
         low, high = self.range
         outside = [b for b in self.magnitudes(scope.at) if not low <= b <= high]
         notes = ["Intervals are pointwise: each holds at its own magnitude, not at all at once."]
@@ -231,11 +231,11 @@ class MeasurementErrorModel(Model):
 
     def scope_notes(self, scope: Scope) -> list[str]:
         if isinstance(self.structure.calibration, Shift):
-            return self.range_notes(scope)
+            return self.similarity_notes(scope)
         return [
             "Raw measures describe all subjects, read with the slope and the errors that hold at "
             "the magnitude. For raw differences at one true value, see .limits().",
-            *self.range_notes(scope),
+            *self.similarity_notes(scope),
         ]
 
     def cost(self, scope: Scope) -> int:

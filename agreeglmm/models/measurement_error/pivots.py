@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from agreeglmm.core.types import Array
 from agreeglmm.inference.delta import invert_information
+from agreeglmm.inference.pivots import covariance_root
 from agreeglmm.models.measurement_error.linearized import Linearized
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
 from agreeglmm.models.measurement_error.structure import INTERACTION, MEAN, SUBJECT
@@ -40,7 +41,7 @@ class Pivots:
         self._n_variances = k = len(order)
         order = np.concatenate([order, index[structure.beta], [MEAN]])
         self._root = np.empty_like(covariance)
-        self._root[order] = _lower_root(covariance[np.ix_(order, order)])
+        self._root[order] = covariance_root(covariance[np.ix_(order, order)])
 
         # Changes in each log variance, for one SD of each independent draw.
         df = np.concatenate([cells.sizes[:, 0] > 0, cells.df[:, 0]])
@@ -97,11 +98,3 @@ class Pivots:
 
 def _grow(log: Array) -> Array:
     return np.expm1(np.minimum(log, 30))
-
-
-def _lower_root(covariance: Array) -> Array:
-    """The Cholesky factor, found by QR so that a nearly singular matrix cannot fail."""
-    sd = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
-    upper = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")
-    return sd[:, None] * upper.T * np.where(np.diag(upper) < 0, -1, 1)

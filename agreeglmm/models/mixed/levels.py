@@ -7,6 +7,7 @@ import numpy as np
 
 from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array
+from agreeglmm.data.design import Design
 from agreeglmm.data.study import Study
 from agreeglmm.measures.comparison import Scope
 
@@ -44,12 +45,13 @@ def levels(study: Study, scope: Scope, known_error: Array) -> list[Level]:
         Level(name, [(a, b)], m, study.raters[a] if a == b else study.pair_label(a, b))
         for name, pairs, m in plan
         for a, b in pairs
+        if a != b or study.replicated[a]
     ]
 
 
-def design_notes(study: Study) -> list[str]:
-    """What the design cannot show."""
-    notes = []
+def design_notes(design: Design, known_error: Array | None = None) -> list[str]:
+    """What the design cannot show. `known_error` is as in `levels`, for raters' own variances."""
+    study, notes = design.study, list(design.notes)
     if study.n_raters == 1:
         notes.append(
             "There is one rater, so only the intra level is reported, and the subject variance "
@@ -59,6 +61,16 @@ def design_notes(study: Study) -> list[str]:
         notes.append(
             "There are no replicates, so the subject-by-rater interaction is dropped and only "
             "the total level is reported."
+        )
+    elif not study.replicated.all():
+        notes.append(
+            f"There are no replicates by {listing(np.array(study.raters)[~study.replicated])}: "
+            + (
+                "the error there is taken to be like that of the other raters."
+                if known_error is None or known_error.all()
+                else "var_residual includes the interaction there, and the intra level covers the "
+                "other raters only."
+            )
         )
     if study.n_raters > 2:
         filled = (study.sizes > 0).astype(np.float32)
@@ -82,3 +94,10 @@ def replicates_note(study: Study, scope: Scope) -> list[str]:
     uneven = scope.replicates is None and np.any(sizes != np.round(sizes))
     source = " (the harmonic mean of each rater's replicates)" if uneven else ""
     return [f"The inter level compares means of {amount} readings{source}."]
+
+
+def pooling_note(study: Study, scope: Scope) -> list[str]:
+    """For a model whose raters share their variances: rows by name are not each rater's own."""
+    if not scope.by_pair or (study.n_raters < 3 and study.replicated.sum() < 2):
+        return []
+    return ["All raters share their variances here, so rows differ only by the raters' means."]

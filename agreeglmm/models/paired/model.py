@@ -16,6 +16,7 @@ from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
 from agreeglmm.measures.comparison import Comparison, Scope, normal_pair
 from agreeglmm.measures.quantity import POSITIVE, Quantity
+from agreeglmm.models import scatter
 from agreeglmm.models.base import Estimates, Model
 from agreeglmm.models.paired.deming import DemingLine
 
@@ -169,6 +170,14 @@ class PairedModel(Model):
         terms = np.cov([z1, z2, z1**2 / np.sqrt(2), z1 * z2, z2**2 / np.sqrt(2)], ddof=0)
         influence = _influence(theta)
         return influence @ terms @ influence.T / (n - 2)
+
+    def assumption_notes(self, theta: Array) -> list[str]:
+        first, second = self.study.y.reshape(-1, 2).T
+        difference = second - first
+        if difference.std() <= 1e-12 * np.abs(self.study.y).max():
+            return []
+        squares = (difference - difference.mean()) ** 2 / difference.var()
+        return scatter.uneven(squares, 1, first + second)
 
     def residuals(self, theta: Array) -> dict[str, Array]:
         """Each pair's nearest point on the Deming line, and its distance from it."""

@@ -9,6 +9,7 @@ from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import POSITIVE, Quantity
+from agreeglmm.models import scatter
 from agreeglmm.models.base import Estimates, Model
 from agreeglmm.models.segmented import likelihood
 from agreeglmm.models.segmented.ecm import ecm
@@ -201,6 +202,10 @@ class SegmentedModel(Model):
             "true_value": np.repeat(fitted[:, 0], 2),
         }
 
+    def assumption_notes(self, theta: Array) -> list[str]:
+        columns = self.residuals(theta)
+        return scatter.uneven(columns["standardized"][1::2] ** 2, 1, columns["true_value"][1::2])
+
     def true_scale(self, values: Array) -> Array:
         """From the scale of theta to that of the reference's readings."""
         return self.centre[0] + self.scale * values
@@ -209,10 +214,6 @@ class SegmentedModel(Model):
         """The test method's error-free readings at true values, both in the user's unit."""
         true = (true_values - self.centre[0]) / self.scale
         return self.centre[1] + self.scale * _line(theta, true)
-
-    def classical_line(self, true_values: Array) -> Array:
-        """The same for the model without a changepoint, with equal error variances."""
-        return self.line(self.problem.line.classical()[0], true_values)
 
     def profile_curve(self) -> tuple[Array, Array]:
         """(G,) increasing changepoints and their profile log-likelihood, in the user's unit."""

@@ -16,10 +16,10 @@ from agreeglmm.inference.optimize import maximize
 from agreeglmm.inference.parallel import chunk_size
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import POSITIVE, Quantity
+from agreeglmm.models import scatter
 from agreeglmm.models.base import Estimates, Model
 from agreeglmm.models.mixed import levels
 from agreeglmm.models.mixed.gaussian import information, likelihood, pairs
-from agreeglmm.models.mixed.gaussian.assumptions import scatter_notes
 from agreeglmm.models.mixed.gaussian.components import Components
 from agreeglmm.models.mixed.gaussian.layout import Layout, Reduced
 from agreeglmm.models.mixed.gaussian.likelihood import FLOOR, Weights
@@ -43,9 +43,7 @@ class GaussianModel(Model):
         text = f"Linear mixed model by {'REML' if self.reml else 'maximum likelihood'}"
         if self.components.by_rater:
             text += ", with each rater's own variances"
-        if self.design.variables:
-            terms = self.design.spec.formula or ", ".join(map(str, self.design.variables))
-            text += f", adjusted for {terms.strip()}"
+        text += self.design.describe()
         return text + "."
 
     @cached_property
@@ -181,13 +179,26 @@ class GaussianModel(Model):
         within = np.bincount(study.subject, deviations**2 / weights.residual[study.rater, 0])
         sizes = study.sizes.sum(axis=1)
         level = np.bincount(study.subject, study.y - self.centre) / sizes
-        return scatter_notes(across + within, sizes - 1, level)
+        notes = scatter.uneven(across + within, sizes - 1, level)
+        if self.components.by_rater:
+            return notes
+        filled, k = study.sizes.T > 0, study.n_raters
+        repeats = np.bincount(study.rater, deviations**2, k), study.sizes.sum(0) - filled.sum(1)
+        spread = np.where(filled, weights.diagonal()[..., 0], 1)
+        means = np.sum(filled * solved**2 / spread, axis=1), filled.sum(axis=1) - 1
+        return notes + (
+            scatter.unequal(*repeats, study.raters) or scatter.unequal(*means, study.raters)
+        )
 
     def bounds(self, size: int) -> tuple[Array, Array]:
         return np.where(np.arange(size) < self.n_fixed, -np.inf, 0), np.full(size, np.inf)
 
     def scope_notes(self, scope: Scope) -> list[str]:
-        return self.design.describe_at(scope.at) + levels.replicates_note(self.study, scope)
+        notes = self.similarity_notes(scope) + levels.replicates_note(self.study, scope)
+        return notes if self.components.by_rater else notes + levels.pooling_note(self.study, scope)
+
+    def similarity_notes(self, scope: Scope) -> list[str]:
+        return self.design.describe_at(scope.at)
 
     def cost(self, scope: Scope) -> int:
         return max(len(self.study.y), self.measure_cost(scope))

@@ -14,11 +14,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from agreeglmm.core.types import Array
+from agreeglmm.inference.pivots import covariance_root
 from agreeglmm.measures.comparison import Comparison, Moments, Scope
 from agreeglmm.measures.quantity import Quantity
 from agreeglmm.models.mixed.generalized.differences import Tabulated
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
-from agreeglmm.models.mixed.generalized.pivots import covariance_root
 
 _REACH = 1.5  # about where the bounds of an interval lie
 _LEVELS = ndtr(np.linspace(-3.9, 3.9, 79))
@@ -90,7 +90,11 @@ class Emulated:
         grid = np.unique(np.r_[grid, beyond])
         points = known.points("slope", probability)
         scores, extremes = self._scores(grid, atoms.below(grid), points, absolute)
-        scores = np.maximum.accumulate(scores, axis=1) - ndtri(probability)
+        # Far tails are noisy, so each half is made to rise from the median outwards.
+        middle = int(np.searchsorted(grid, atoms.quantile(np.array([0.5]))[0]))
+        for half, extreme in ((np.s_[:, middle:], np.maximum), (np.s_[:, middle::-1], np.minimum)):
+            scores[half] = extreme.accumulate(scores[half], axis=1)
+        scores -= ndtri(probability)
         after = np.minimum((scores < 0).sum(axis=1), len(grid) - 1)
         before, draws = np.maximum(after - 1, 0), np.arange(len(after))
         low, high = scores[draws, before], scores[draws, after]

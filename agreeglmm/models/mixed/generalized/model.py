@@ -74,9 +74,7 @@ class GeneralizedModel(Model):
             method = f"maximum likelihood with adaptive quadrature ({problem.nodes} nodes)"
         title = "Binary" if self.binary else family.title
         text = f"{title} mixed model with the {family.link.name} link, by {method}"
-        if self.design.variables:
-            terms = self.design.spec.formula or ", ".join(map(str, self.design.variables))
-            text += f", adjusted for {terms.strip()}"
+        text += self.design.describe()
         return text + (
             "." if self.offset_name is None else f", with the offset {self.offset_name}."
         )
@@ -118,7 +116,8 @@ class GeneralizedModel(Model):
             intra = level.name == "intra"
             moments, mean = averager.moments(groups, level.replicates, intra)
             atoms: Any
-            if self.binary and np.all(level.replicates == 1):
+            single = np.all(level.replicates == 1) and all(g.trials.max() == 1 for g in groups)
+            if self.binary and single:
                 atoms = partial(binary_atoms, moments.squared_bias + moments.var_difference, mean)
             else:
                 atoms = partial(tabulate, Sampler(averager, groups, level.replicates, intra))
@@ -131,7 +130,13 @@ class GeneralizedModel(Model):
     def groups(self, scope: Scope) -> list[tuple[levels.Level, list[Group]]]:
         known = np.full(self.study.n_raters, self.study.replicated.any())
         planned = levels.levels(self.study, scope, known)
+        if self._lacks_inter(scope):
+            planned = [level for level in planned if level.name != "inter"]
         return [(level, self.rows.groups(level, scope.at)) for level in planned]
+
+    def _lacks_inter(self, scope: Scope) -> bool:
+        """The mean of readings at several rows is not a reading at the mean of those rows."""
+        return isinstance(scope.at, str) and self.design.varies_in_cells()
 
     def parameters(self, theta: Array) -> list[Quantity]:
         p = self.design.n_columns
@@ -152,7 +157,8 @@ class GeneralizedModel(Model):
         rows = []
         for j in range(1, k):
             raters = self.study.pair_label(0, j)
-            groups = self.rows.groups(levels.Level("inter", [(0, j)], np.ones(k), raters), scope.at)
+            level = "total" if self._lacks_inter(scope) else "inter"
+            groups = self.rows.groups(levels.Level(level, [(0, j)], np.ones(k), raters), scope.at)
             bias, slope, ratio = averager.similarity(groups)
             parallel = self.family.link.name == "identity"
             rows += [
@@ -190,10 +196,16 @@ class GeneralizedModel(Model):
         return self.problem.bounds(size)
 
     def scope_notes(self, scope: Scope) -> list[str]:
-        notes = levels.replicates_note(self.study, scope)
+        inter = levels.replicates_note(self.study, scope)
+        if self._lacks_inter(scope):
+            inter = ["Replicates differ in their observed values, so there is no inter level."]
+        return self.similarity_notes(scope) + inter + levels.pooling_note(self.study, scope)
+
+    def similarity_notes(self, scope: Scope) -> list[str]:
+        notes = []
         constant = all(self.study.frame[name].nunique() == 1 for name in self.design.carried)
         if self.design.variables or scope.at is not None or not constant:
-            notes = self.design.describe_at(scope.at) + notes
+            notes = self.design.describe_at(scope.at)
         if self.family.name == "binomial" and not self.binary:
             unit = "proportions" if self.readings.proportions else "numbers of successes"
             notes.append(f"Differences are in the unit of the readings: {unit}.")

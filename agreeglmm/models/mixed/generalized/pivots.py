@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from agreeglmm.core.types import Array
+from agreeglmm.inference.pivots import covariance_root
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 from agreeglmm.models.mixed.generalized.special import gamma_factor
 
@@ -58,10 +59,3 @@ class Pivots:
         """(B, V) each part's true size over its estimate."""
         ratio = gamma_factor(self._left / 2, np.arange(self._count), -scores[:, : self._count])
         return self._df / self._left / ratio
-
-
-def covariance_root(covariance: Array) -> Array:
-    """The lower Cholesky factor, even if the matrix is all but singular."""
-    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    return sd[:, None] * np.linalg.cholesky((vectors * np.maximum(values, 1e-12)) @ vectors.T)

@@ -74,34 +74,34 @@ class Readings:
         shift = np.zeros(len(y)) if offset is None else table.as_numbers(study.frame[offset])
         if offset is not None and not family.link.power:
             advice = f"An offset is on the scale of the {family.link.name}: give log(exposure)."
-            _refuse(study, offset, np.abs(shift) > 100, "is too large for an offset", advice)
+            study.refuse(offset, np.abs(shift) > 100, "is too large for an offset", advice)
         sizes, proportions, response = np.ones(len(y)), False, study.response_name
         if family.name == "gamma":
             advice = "Gamma readings must be above zero. Correct them, or choose another family."
-            _refuse(study, response, y <= 0, "is zero or negative", advice)
+            study.refuse(response, y <= 0, "is zero or negative", advice)
             return cls(shift, sizes, False)
-        _refuse(study, response, y < 0, "is negative", "Counts cannot be negative.")
+        study.refuse(response, y < 0, "is negative", "Counts cannot be negative.")
         if family.name != "binomial":
             advice = "Counts must be whole. For rates, give the counts and offset=log(exposure)."
-            _refuse(study, response, _fractional(y), "is not a whole number", advice)
+            study.refuse(response, _fractional(y), "is not a whole number", advice)
         elif trials is None:
             advice = "For proportions or numbers of successes, give trials=."
-            _refuse(study, response, (y != 0) & (y != 1), "is neither 0 nor 1", advice)
+            study.refuse(response, (y != 0) & (y != 1), "is neither 0 nor 1", advice)
         else:
             sizes = table.as_numbers(study.frame[trials])
             bad = _fractional(sizes) | (sizes < 1) | (sizes > MAX_COUNT)
             advice = f"Trials must be whole numbers from 1 to {MAX_COUNT:,.0f}."
-            _refuse(study, trials, bad, "is not a number of trials", advice)
+            study.refuse(trials, bad, "is not a number of trials", advice)
             sizes, proportions = np.round(sizes), bool(y.max() <= 1 and _fractional(y).any())
             successes = y * sizes if proportions else y
             # A proportion saved with a few decimals still names its count.
             bad = np.abs(successes - np.round(successes)) > (0.02 if proportions else 1e-8)
             advice = "Give whole numbers of successes, or unrounded proportions, in every row."
-            _refuse(study, response, bad, "does not give a whole number of successes", advice)
+            study.refuse(response, bad, "does not give a whole number of successes", advice)
             advice = "Successes cannot exceed trials."
-            _refuse(study, response, np.round(successes) > sizes, "is above its trials", advice)
+            study.refuse(response, np.round(successes) > sizes, "is above its trials", advice)
         advice = "Use family='gamma' for counts this large."
-        _refuse(study, response, y > MAX_COUNT, f"is above {MAX_COUNT:,.0f}", advice)
+        study.refuse(response, y > MAX_COUNT, f"is above {MAX_COUNT:,.0f}", advice)
         readings = cls(shift, sizes, proportions)
         _refuse_separation(study, family, readings.counts(y[:, None])[:, 0], sizes)
         return readings
@@ -113,12 +113,6 @@ class Readings:
 
 def _fractional(values: Array) -> Array:
     return np.abs(values - np.round(values)) > 1e-8
-
-
-def _refuse(study: Study, name: Hashable, bad: Array, problem: str, advice: str) -> None:
-    if bad.any():
-        order = np.argsort(study.position)
-        table.refuse_rows(study.frame[name].iloc[order], bad[order], problem, advice)
 
 
 def _refuse_separation(study: Study, family: Family, counts: Array, trials: Array) -> None:
