@@ -19,6 +19,7 @@ encode <- function(x, name) {
     fail(name, " cannot be of class ", quoted(class(x)[1]), ".")
   }
   if (!is.list(x)) {
+    if (anyNA(x) && length(x) > 1) fail(name, " must not hold NA.")
     if (anyNA(x)) fail(name, " must not be NA. For the default, leave it out or give NULL.")
     keys <- if (name %in% KEYED) names(x)
     x <- if (is.numeric(x) || is.logical(x)) as.vector(x) else enc2utf8(as.character(x))

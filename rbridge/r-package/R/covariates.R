@@ -37,6 +37,9 @@ with_covariates <- function(arguments) {
       fail(names(frame)[i], " is computed from the rater. Write an interaction instead, such as ",
            rater, ":age.")
     }
+    if (arguments$response %in% names(inputs)) {
+      fail(quoted(arguments$response), " is the response, so it cannot be among the covariates.")
+    }
     parts <- split_columns(frame[[i]], names(frame)[i])
     columns[[i]] <- unlist(Map(add, names(parts), parts), use.names = FALSE)
     if (is_rater[i]) {

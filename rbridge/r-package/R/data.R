@@ -1,6 +1,6 @@
 # Getting data, and planning a study.
 
-ag_dataset <- function(name) python("dataset", list(name = name))
+ag_dataset <- function(name) python("dataset", list(name = toString(name)))
 
 ag_read <- function(path, sheet = NULL, separator = NULL, decimal = NULL, encoding = NULL,
                     header_line = NULL, text = NULL) {

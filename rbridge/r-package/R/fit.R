@@ -69,7 +69,7 @@ fit_model <- function(action, arguments, call) {
     }
   }
   arguments$data <- as_table(arguments$data)
-  prepared <- with_covariates(arguments)
+  prepared <- with_covariates(with_successes(arguments))
   fit <- python(action, prepared$arguments)
   fit$call <- call
   attr(fit, "derived") <- prepared$derived
@@ -90,6 +90,18 @@ as_table <- function(data) {
   # Subclasses such as data.table index in their own ways.
   class(data) <- "data.frame"
   data
+}
+
+# As in glm(), a binomial response may be a factor of two levels, of which the first is failure.
+with_successes <- function(arguments) {
+  y <- arguments$data[[arguments$response]]
+  if (identical(arguments$family, "binomial") && is.null(arguments$trials) && is.factor(y)) {
+    used <- setdiff(levels(droplevels(y)), c(NA, "NA", ".", ""))
+    if (length(used) == 2 && !setequal(used, 0:1)) {
+      arguments$data[[arguments$response]] <- match(y, used) - 1L
+    }
+  }
+  arguments
 }
 
 # family = Gamma(link = "log") or family = poisson, as in glm().

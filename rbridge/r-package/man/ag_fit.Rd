@@ -35,6 +35,8 @@ ag_fit(data, response, subject, rater, reference = NULL, covariates = NULL,
   The intercept and the rater's effect are always in the model. \code{~ method * age} lets the effect
   of age differ between the raters in \code{method}. In a formula with interactions, a dot in the
   name of a variable is shown as an underscore.
+
+  A binary response may be 0 and 1, logical, or a factor whose first level is failure.
 }
 \value{\agFitValue}
 \examples{

@@ -11,7 +11,8 @@ ag_power(pilot, allowances, subjects = NULL, replicates = NULL, target = 0.8,
          seed = NULL, n_jobs = 1, progress = "auto")
 }
 \arguments{
-  \item{pilot}{A fit of any model, or a list of arguments of \code{\link{ag_simulate}}.}
+  \item{pilot}{A fit of any model, or a list of arguments of \code{\link{ag_simulate}} that
+    states the means and every variance.}
   \item{allowances}{Such as \code{c(ccc = 0.9, tdi = 1)}, judged on one-sided bounds.}
   \item{subjects}{The numbers of subjects to try. By default the smallest that reaches \code{target} is
     sought.}

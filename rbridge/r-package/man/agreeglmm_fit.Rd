@@ -43,8 +43,8 @@
   \item{REML}{\code{NULL} for the log-likelihood as fitted; \code{FALSE} for that of a maximum
     likelihood fit.}
   \item{k}{The penalty for each parameter.}
-  \item{type}{\code{"response"} or \code{"standardized"}; for a generalized model also
-    \code{"quantile"}.}
+  \item{type}{\code{"response"} or \code{"standardized"}; for a linear mixed model also
+    \code{"marginal"}, and for a generalized one \code{"quantile"}.}
   \item{newdata}{For a measurement-error model, a vector of readings by the test method.}
   \item{nsim}{The number of studies to simulate.}
   \item{...}{For \code{confint}, arguments of \code{summary}. For \code{AIC} and \code{BIC}, more fits.

@@ -55,6 +55,8 @@ test("a logical NA is not a success", {
   truths <- long(transform(ratings, y = y == 1), family = binomial, quadrature = 1)
   same(nobs(truths), 130L)
   near(coef(truths), coef(numbers))
+  words <- transform(ratings, y = factor(y, 0:2, c("sound", "carious", "unused")))
+  near(coef(long(words, family = binomial, quadrature = 1)), coef(numbers))
 })
 
 test("factors keep their order and lose their unused levels", {
@@ -102,6 +104,7 @@ test("formulas mean what they mean to nlme", {
        coef(long(rich, covariates = ~ body.mass + fasting)))
   refused(long(rich, covariates = y ~ site), "one-sided")
   refused(long(rich, covariates = ~ site + (1 | subject)), "fixed effects only")
+  refused(long(rich, covariates = ~ log(y)), "is the response")
   refused(long(rich, covariates = ~ weight), "'weight' not found")
   refused(long(rich, covariates = ~ I((method == "RV") * site)), "Write an interaction")
 })
@@ -195,8 +198,8 @@ test("files and wide tables come back with their types", {
   same(list(reshaped$y, reshaped$day), list(c(5.1, 5.3, 6.4, NA), rep(read$day, each = 2)))
   writeLines(c("subject,method,y", "1,a,1", "01,b,2", "2,a,3", "2,b,5"), path)
   same(ag_read(path, text = "subject")$subject, c("1", "01", "2", "2"))
-  writeLines(c("subject,method,y", "1.1,a,1", "1.10,b,2", "2,a,3", "2,b,5"), path)
-  refused(long(ag_read(path)), "spells one number in two ways")
+  writeLines(c("lab,method,y", "1.1,a,1", "1.10,b,2", "2,a,3", "2,b,5"), path)
+  refused(ag_fit(ag_read(path), "y", "lab", "method"), "spells one number in two ways")
   refused(ag_read(tempfile()), "file")
 })
 

@@ -178,7 +178,8 @@ test("bioequivalence agrees with lm, and its simulations are untransformed", {
 })
 
 test("power agrees with the chi-square power for repeatability", {
-  truth <- list(means = c(a = 0, b = 0), var_subject = 1, var_residual = c(b = 0.1, a = 0.1))
+  truth <- list(means = c(a = 0, b = 0), var_subject = 1, var_interaction = 0.1,
+                var_residual = c(b = 0.1, a = 0.1))
   plan <- ag_power(truth, c(msd = 0.36), subjects = 20, level = "intra", n_sim = 100, seed = 1)
   near(as.data.frame(plan)$power, pchisq(0.36 / 0.2 * qchisq(0.05, 40), 40), 0.12)
   pilot <- ag_power(fit, c(ccc = 0.1), subjects = 30, interval = "delta", n_sim = 10, n_jobs = 2)
