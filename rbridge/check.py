@@ -62,8 +62,9 @@ def crosscheck(
     table = table.assign(
         r=theirs, difference=table["agreeglmm"] - theirs, tolerance=tolerance, passed=passed == 1
     )
+    clues = [] if table["passed"].all() else [f"From the fit: {note}" for note in fit.notes]
     return CrossCheck(
-        notes=(*request.notes, *answer.notes, *answer.cautions),
+        notes=(*request.notes, *answer.notes, *answer.cautions, *clues),
         script=script.standalone(code, data),
         _model=fit._model.describe(),
         _table=table,

@@ -20,6 +20,7 @@ from agreeglmm.fits.segmented import SegmentedFit
 from agreeglmm.models.bayes.priors import HalfNormal
 from agreeglmm.models.measurement_error.cells import Cells
 from agreeglmm.models.measurement_error.curves import UserCurve
+from agreeglmm.models.measurement_error.variance import ConstantPlusPower
 from agreeglmm.models.segmented.likelihood import CHANGEPOINT, SIZE
 from agreeglmm.models.segmented.starts import MAX_VARIANCE_RATIO
 from rbridge.rows import (
@@ -225,6 +226,7 @@ def _measurement_error(fit: MeasurementErrorFit, settings: Settings) -> Request:
         "scaled": bool(structure.scaled),
         "nodes": nodes,
         "parameters": [row.key for row in parameter_rows(fit)],
+        "estimates": fit.params.to_numpy(),
         "at": model.magnitudes(settings.at),
     }
     how = {0: "linearization", 1: "Laplace's approximation"}.get(nodes, f"{nodes}-node quadrature")
@@ -232,7 +234,26 @@ def _measurement_error(fit: MeasurementErrorFit, settings: Settings) -> Request:
     if untied:
         notes.append("R too gives tied replicates the variance of a rounding error.")
     rows, title = _estimates(fit, settings), "The fit, against a likelihood in plain R"
+    for j in _undetermined(fit):
+        ridge = {f"{name}[{j + 1}]" for name in ("var_residual", "delta0", "delta1")}
+        rows = [row for row in rows if row.key not in ridge]
+        notes.append(
+            f"The errors of {model.study.raters[j]!r} are constant, which many values of its "
+            "var_residual, delta0 and delta1 describe equally. Its repeatability is compared "
+            "in their place."
+        )
     return Request([Part("measurement_error", title, rows, options | settings.for_r(fit))], notes)
+
+
+def _undetermined(fit: MeasurementErrorFit) -> list[int]:
+    """The methods whose constant-plus-power function ended as a constant."""
+    structure = fit._model.structure
+    low, high = fit._theta <= structure.bounds()[0], fit._theta >= structure.bounds()[1]
+    return [
+        j
+        for j, (curve, own) in enumerate(zip(structure.variances, structure.shapes, strict=True))
+        if isinstance(curve, ConstantPlusPower) and (high[own][0] or low[own][1])
+    ]
 
 
 def _curve(curve: Any, role: str, code: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@
 # the same numbers of readings can be rotated into a few rows of `between` without changing either.
 
 JAGS_MODEL <- "model {
-  for (i in 1:p) { beta[i] ~ dnorm(0, 1e-8) }
+  for (i in 1:p) { beta[i] ~ dnorm(0, 1e-12) }
   for (i in 1:n_sds) {
     sds[i] ~ dt(0, pow(prior_scale[i], -2), prior_df[i]) T(0, )
     v[i] <- pow(sds[i], 2)
@@ -63,21 +63,25 @@ jags_data <- function(study, both) {
 
 check_bayes <- function(study, part, chains = 4, kept = 4000, thin = 2) {
   layout <- gaussian_layout(study, part$by_rater)
-  # JAGS works on least-squares residuals in SDs, with coefficients that are nearly uncorrelated.
-  plain <- lm.fit(study$x, study$y)
-  unit <- sd(plain$residuals)
-  likelihood <- gaussian_likelihood(study, layout, TRUE)
-  loglik <- finite_or_low(function(logs) tryCatch(likelihood(exp(logs))$loglik, error = function(e) NA))
-  rough <- rep(log(unit^2 / 10), length(layout$names))
-  fit <- climb(loglik, rough, rough - 15)
-  rotation <- backsolve(likelihood(exp(fit$par))$root, diag(ncol(study$x)))
+  # JAGS works on residuals in SDs, with coefficients that are standard normal at the posterior mode
+  # of the log variances. That mode is never at zero, so the coefficients' prior is flat in effect.
+  unit <- sd(lm.fit(study$x, study$y)$residuals)
   prior <- match(layout$names, part$prior_names)
-  data <- c(jags_data(study, cbind(study$x %*% rotation, plain$residuals) / unit), list(
+  likelihood <- gaussian_likelihood(study, layout, TRUE)
+  posterior <- finite_or_low(function(logs) {
+    priors <- dt(exp(logs / 2) / part$prior_scale[prior], part$prior_df[prior], log = TRUE)
+    sum(priors, logs / 2, tryCatch(likelihood(exp(logs))$loglik, error = function(e) NA))
+  })
+  fit <- climb(posterior, log(pmin(unit^2 / 10, part$prior_scale[prior]^2)))
+  mode <- likelihood(exp(fit$par))
+  rotation <- backsolve(mode$root, diag(ncol(study$x)))
+  both <- cbind(study$x %*% rotation, study$y - study$x %*% mode$beta) / unit
+  data <- c(jags_data(study, both), list(
     n_sds = length(prior), prior_scale = part$prior_scale[prior] / unit,
     prior_df = part$prior_df[prior], interaction = layout$interaction, residual = layout$residual
   ))
   starts <- lapply(seq_len(chains), function(chain) {
-    sds <- sqrt(exp(fit$par) / unit^2 + 1e-4) * exp(rnorm(length(prior), 0, 0.3))
+    sds <- exp(fit$par / 2) / unit * exp(rnorm(length(prior), 0, 0.3))
     list(beta = rep(0, data$p), sds = sds, .RNG.name = "base::Mersenne-Twister", .RNG.seed = chain)
   })
   text <- textConnection(JAGS_MODEL)
@@ -85,7 +89,7 @@ check_bayes <- function(study, part, chains = 4, kept = 4000, thin = 2) {
   sampler <- rjags::jags.model(text, data, starts, chains, n.adapt = 1000, quiet = TRUE)
   found <- rjags::jags.samples(sampler, c("beta", "sds"), kept * thin, thin, progress.bar = "none")
   pooled <- function(name) t(matrix(found[[name]], ncol = kept * chains))
-  beta <- t(plain$coefficients + rotation %*% t(pooled("beta")))
+  beta <- t(mode$beta + rotation %*% t(pooled("beta")))
   variances <- (unit * pooled("sds"))^2
   colnames(variances) <- layout$names
   draws <- cbind(

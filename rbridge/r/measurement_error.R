@@ -178,7 +178,7 @@ error_start <- function(ours, cells, part) {
 
 check_measurement_error <- function(study, part) {
   cells <- error_cells(study, part$untied)
-  ours <- part$ours[part$parameters]
+  ours <- setNames(part$estimates, part$parameters)
   logged <- grepl("^var_(subject|residual)", names(ours))
   rooted <- grepl("^(var_interaction|delta0\\[)", names(ours)) & ours >= 0
   pack <- function(values) {

@@ -64,8 +64,17 @@ def crossover(plans, sd=0.2, **options):
     return ag.bioequivalence(data, **COLUMNS, period="period", sequence="sequence", **options)
 
 
+def own_errors(power, **options):
+    """Whole-number readings, some near zero, whose error SD is a power of the true value."""
+    rng = np.random.default_rng(4)
+    true = np.repeat(np.r_[1, 2, rng.uniform(5, 100, 13)], 6)
+    data = {"subject": np.arange(90) // 6, "method": np.arange(90) // 3 % 2}
+    y = true + np.repeat(rng.normal(0, 2, 30), 3) + rng.normal(0, 2 * (true / 50) ** power)
+    return ag.fit_measurement_error(data | {"y": y.round()}, **COLUMNS, **options)
+
+
 def bayes_with_covariates():
-    data = with_covariates(ag.simulate(subjects=20, means=[0, 0.3, 0.1], seed=1))
+    data = with_covariates(ag.simulate(subjects=15, means=[0, 0.3], var_subject=1e5, seed=1))
     prior = ag.HierarchicalHalfNormal(3, 0.5)
     return ag.fit_bayes(
         data, **COLUMNS, prior=prior, covariates="heat", equal_variances=True, seed=1
@@ -123,6 +132,8 @@ BUILDERS = {
     "errors exponential": partial(errors, calibration="exponential", scale_interaction=True),
     "errors laplace": partial(errors, approximation="laplace"),
     "errors quadrature": partial(errors, approximation="quadrature"),
+    "errors tied": partial(own_errors, 1, approximation="quadrature", quadrature=9),
+    "errors undetermined": partial(own_errors, -0.3, variance="constant_plus_power"),
     "bayes": partial(pairs, ag.fit_bayes, prior=PRIOR, seed=1),
     "bayes replicated": partial(bundled, ag.fit_bayes, "cardiac", prior=PRIOR, seed=1),
     "bayes covariates": bayes_with_covariates,

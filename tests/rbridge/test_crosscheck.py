@@ -47,7 +47,10 @@ def test_r_agrees(name):
     assert check.passed, check
     assert {"R", "rpy2", ENGINES[name.split()[0]]} <= set(check.versions)
     quantities = set(check.table["quantity"])
-    assert {"log-likelihood", *fit.params.index} <= quantities
+    assert "log-likelihood" in quantities
+    omitted, notes = set(fit.params.index) - quantities, " ".join(check.notes)
+    assert bool(omitted) == ("in their place" in notes) == (name == "errors undetermined")
+    assert ("tied replicates" in notes) == (name == "errors tied")
     measures = {word for quantity in quantities for word in quantity.split()}
     assert {"msd", "ccc", "precision", "accuracy", "tdi", "cp"} <= measures
     assert {"limit_upper", "repeatability"} & measures
