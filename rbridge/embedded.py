@@ -2,16 +2,21 @@
 
 Only builtin scalars, lists, dicts and bytes cross, because what reticulate makes of arrays, frames
 and NA depends on the versions at hand. Anything richer is a dict whose key `TAG` names its kind.
-A fit or a result goes to R with its own pickle, so R holds no pointer and `saveRDS` works.
+A fit or a result goes to R with its own pickle, so R holds no pointer and `saveRDS` works;
+see r-package/R/saved.R.
 """
 
+import hashlib
 import inspect
 import os
 import pickle
 import re
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache, partial
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,6 +32,18 @@ from rbridge.check import crosscheck
 
 TAG = ".agreeglmm"
 VERSION = ag.__version__
+
+
+def _build() -> str:
+    """Names the code that a pickle depends on, which can change under one version number."""
+    digest = hashlib.sha256(repr([sys.version, *map(version, _PICKLED_LIBRARIES)]).encode())
+    for path in [*sorted(Path(ag.__file__).parent.rglob("*.py")), Path(__file__)]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+_PICKLED_LIBRARIES = ("numpy", "pandas", "scipy", "formulaic")
+BUILD = _build()
 
 _LARGEST_INTEGER = 2**31 - 1  # reticulate wraps larger ones around
 _ATTRIBUTES = (READ_NOTES, READ_MERGED, "source", "licence")
@@ -173,7 +190,7 @@ def _decode(value: Any) -> Any:
         case "vector":
             return _decode_vector(value)
         case "object":
-            return _restore(bytes(value["state"]), value["version"])
+            return _restore(bytes(value["state"]))
         case "function":
             return RFunction(value["serialized"], value["source"], dict(value["starts"]))
     return {key: _decode(item) for key, item in value.items()}
@@ -200,12 +217,7 @@ def _decode_vector(vector: dict[str, Any]) -> Any:
 
 
 @lru_cache(maxsize=4)
-def _restore(state: bytes, version: str) -> Any:
-    if version != VERSION:
-        raise ag.DataError(
-            f"This object was made by agreeglmm {version}, and this is {VERSION}. It still prints "
-            "and holds its numbers. To compute more from it, fit the model again."
-        )
+def _restore(state: bytes) -> Any:
     return pickle.loads(state)
 
 
@@ -274,7 +286,7 @@ def _encode_object(value: Any) -> dict[str, Any]:
         "fields": _encode(fields),
         "text": _in_r_words(repr(value)),
         "state": bytearray(pickle.dumps(value)),
-        "version": VERSION,
+        "build": BUILD,
     }
 
 

@@ -137,7 +137,11 @@ def _formula_variables(text: str, frame: pd.DataFrame) -> tuple[Hashable, ...]:
         raise DataError(f"Cannot read the covariates {text!r} as a formula: {error}") from error
     # Formulaic overlooks the arguments of transforms that keep state, such as center(age).
     named = {quoted or plain for quoted, plain in _NAME.findall(text)}
-    variables = sorted(required | {name for name in named if name and name in frame})
+    # It also cuts a quoted name at a dot.
+    required -= {name.split(".")[0] for name in named if "." in name} - named
+    variables = sorted(
+        required | {name for name in named if "." in name or (name and name in frame)}
+    )
     for name in variables:
         if (found := table.find_column(frame, name, "a covariate")) != name:
             raise DataError(f"A formula needs exact names: write {found!r}, not {name!r}.")

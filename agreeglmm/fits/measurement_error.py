@@ -219,6 +219,7 @@ def _readings(values: Any) -> Array:
         if plain.dtype.kind not in "iufO":
             raise TypeError
         readings = np.where(pd.isna(plain), np.nan, plain).astype(float)
+        readings[readings == checks.R_INTEGER_NA] = np.nan
     except (TypeError, ValueError):
         raise DataError("values must be numbers: readings by the test method.") from None
     if np.isinf(readings).any():

@@ -47,3 +47,10 @@ def test_numbers_stored_as_text(data):
     with pytest.warns(ag.AgreementWarning, match="numbers stored as text"):
         ag.fit(text, **COLUMNS, covariates="code")
     assert not ag.fit(text, **COLUMNS, covariates="C(code)").notes
+
+
+def test_a_quoted_name_may_hold_a_dot(data):
+    dotted = data.rename(columns={"age": "body.age"})
+    fit = ag.fit(dotted, **COLUMNS, covariates="`body.age` * method")
+    bias = row(fit.similarity(at={"body.age": 75}), "total", "bias")
+    assert bias.estimate == pytest.approx(1.25, abs=0.05)

@@ -144,3 +144,8 @@ def check_outcome(seed):
 def test_every_outcome_is_a_result_or_a_data_error():
     fits = [check_outcome(seed) for seed in range(21)]
     assert sum(fit is not None for fit in fits) > 10
+
+
+def test_rs_integer_na_is_not_recalibrated():
+    fit = ag.fit_measurement_error(ag.datasets.load("cholesterol_simulated"), **COLUMNS)
+    assert np.isnan(fit.recalibrate([150, -(2**31)])).tolist() == [False, True]

@@ -10,9 +10,7 @@ tagged <- function(kind, ...) c(stats::setNames(list(kind), TAG), list(...))
 
 encode <- function(x, name) {
   if (is.null(x) || (is.list(x) && identical(names(x)[1], TAG))) return(x)
-  if (inherits(x, "agreeglmm")) {
-    return(tagged("object", state = attr(x, "state"), version = attr(x, "version")))
-  }
+  if (inherits(x, "agreeglmm")) return(tagged("object", state = current_state(x)))
   if (is.data.frame(x)) return(encode_table(x))
   if (is.function(x) && name %in% c("calibration", "variance")) return(encode_function(x, name))
   if (!is.list(x) && !is.numeric(x) && !is.character(x) && !is.logical(x) && !is.factor(x)) {
@@ -167,6 +165,6 @@ decode_object <- function(x) {
   for (name in intersect(c("notes", "verdicts"), names(fields))) {
     fields[[name]] <- as.character(fields[[name]])
   }
-  structure(fields, text = x$text, state = x$state, version = x$version,
+  structure(fields, text = x$text, state = x$state, build = x$build,
             class = c(paste0("agreeglmm_", x$class), "agreeglmm"))
 }

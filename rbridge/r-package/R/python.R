@@ -43,26 +43,26 @@ python_chosen <- function() {
     length(get0(".globals", asNamespace("reticulate"))$use_python_versions) > 0
 }
 
-python <- function(action, arguments) {
+python <- function(action, arguments, seed = NULL) {
   arguments <- Filter(Negate(is.null), arguments)
-  arguments <- Map(encode, arguments, names(arguments))
+  encoded <- Map(encode, arguments, names(arguments))
   module <- bridge()
 
   # R's generator moves on only if Python turns out to need the seed.
   before <- get0(".Random.seed", globalenv(), inherits = FALSE)
   session <- list(
-    seed = sample.int(.Machine$integer.max, 1),
+    seed = if (is.null(seed)) sample.int(.Machine$integer.max, 1) else seed,
     environment = as.list(Sys.getenv(c("AGREEGLMM_DATA", "R_LIBS"))),
     revive = revive
   )
-  reply <- module$call(action, arguments, session)
+  reply <- module$call(action, encoded, session)
   if (!reply$seeded && !is.null(before)) assign(".Random.seed", before, globalenv())
 
   for (message in reply$warnings) {
     warning(warningCondition(message, class = "agreeglmm_warning"))
   }
   if (!is.null(reply$error)) fail(reply$error$message, data = reply$error$data)
-  decode(reply$value)
+  with_recipe(decode(reply$value), list(action = action, arguments = arguments, seed = session$seed))
 }
 
 fail <- function(..., data = TRUE) {

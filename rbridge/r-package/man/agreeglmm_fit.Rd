@@ -17,7 +17,7 @@
   A fit is a list with \code{coefficients}, \code{loglik}, \code{df}, \code{nobs}, \code{converged},
   \code{notes} and \code{call}, and for a generalized model \code{family}, \code{link} and
   \code{quadrature}. It works with \code{\link{update}}. After \code{\link{saveRDS}} it works in
-  another session with the same version of agreeglmm.
+  another session; a later release fits it again from its own data, with a warning.
 }
 \usage{
 \method{summary}{agreeglmm_fit}(object, interval = "auto", confidence = 0.95, sides = 2,

@@ -179,9 +179,27 @@ test("a saved fit works again, with its formula", {
   reticulate::py_run_string("import rbridge.embedded; rbridge.embedded._restore.cache_clear()")
   saved <- readRDS(path)
   near(coef(ag_similarity(saved, at = list(body.mass = 60)))[1], coef(saved)["rater[RV]"])
-  attr(saved, "version") <- "0.0.1"
-  refused(ag_agreement(saved), "fit the model again")
   says(shown(saved), "log(body.mass)")
+})
+
+# saved/1.rds was written by saved/make.R. It stands for users' files, so never write it again.
+test("objects saved by an earlier release still work", {
+  old <- readRDS(file.path(dirname(commandArgs(TRUE)[1]), "saved", "1.rds"))
+  again <- function(code) {
+    said <- character()
+    value <- withCallingHandlers(code, agreeglmm_warning = function(w) {
+      said <<- c(said, conditionMessage(w))
+      invokeRestart("muffleWarning")
+    })
+    says(said, "computed again")
+    value
+  }
+  says(shown(old$fit), "12 subjects")
+  near(coef(again(ag_agreement(old$fit, interval = "none")))["total_ccc"], 0.6116, 5e-5)
+  near(nrow(again(ag_draws(old$result))), 100)
+  near(coef(again(summary(old$bayes, interval = "none"))), coef(old$bayes), 0.05)
+  near(coef(again(summary(old$bayes$ml, interval = "none"))), coef(old$bayes$ml), 1e-5)
+  near(again(quantile(old$bayes$priors$var_residual, 0.5)), qnorm(0.75), 1e-9)
 })
 
 test("files and wide tables come back with their types", {
