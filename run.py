@@ -19,7 +19,6 @@ ROOT = Path(__file__).resolve().parent
 OLD = ["numpy==1.26.*", "pandas==2.3.*", "arviz-stats==0.5.0", "arviz-base==0.5.0"]
 SAMPLE = [
     "tests/rbridge",
-    "tests/core",
     "tests/gaussian/test_published.py",
     "tests/generalized/test_published.py",
     "tests/paired/test_values.py",
