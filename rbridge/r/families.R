@@ -129,9 +129,10 @@ generalized_tails <- function(study, part, model) {
     for (i in seq_len(ncol(level$pairs) * part$limits)) {
       key <- function(what) paste0(name, " ", what, pair_tag(study, level$pairs[1, i], level$pairs[2, i]))
       some <- gaps[pair == i]
-      found <- if (name == "intra") rbind(found, quantile_row(key("repeatability"), abs(some), 0.95)) else {
-        rbind(found, quantile_row(key("limit_lower"), some, 0.025), quantile_row(key("limit_upper"), some, 0.975))
-      }
+      shares <- c(limit_lower = 0.025, limit_upper = 0.975)
+      if (name == "intra") shares <- c(repeatability = 0.95)
+      if (name == "intra") some <- abs(some)
+      for (what in names(shares)) found <- rbind(found, quantile_row(key(what), some, shares[[what]]))
     }
     found
   }))
