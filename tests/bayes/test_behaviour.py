@@ -140,7 +140,7 @@ def test_export_to_arviz(fit):
 
 def test_export_names_the_missing_package(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "arviz_base", None)
-    with pytest.raises(ImportError, match=r"agreeglmm\[arviz\]"):
+    with pytest.raises(ImportError, match="pip install arviz-base"):
         fit.to_arviz()
 
 

@@ -36,6 +36,7 @@ class Pivots:
         distance = np.linalg.norm(np.linalg.solve(self._root, local.step[self._order]))
         self._centre = theta + local.step / max(distance, 1)
         self._bounds = model.bounds(len(theta))
+        self._pair = slice(p, p + 2) if model.interaction else None
 
     def scores(self, uniforms: Array) -> Array:
         """Normal scores; those of the fixed effects are stretched by the variances' draws."""
@@ -50,7 +51,12 @@ class Pivots:
         shifts[:, : self._count] = np.sqrt(self._df / 2) * (self._factors(scores) - 1)
         theta = np.empty_like(shifts)
         theta[:, self._order] = shifts @ self._root.T
-        return np.clip(self._centre + theta, *self._bounds)
+        theta += self._centre
+        if self._pair is not None:
+            # The data fix the sum of the two variances best. Cutting one alone at zero would
+            # raise it, and with it the intra level's agreement.
+            theta[:, self._pair] += np.minimum(theta[:, self._pair], 0)[:, ::-1]
+        return np.clip(theta, *self._bounds)
 
     def __call__(self, uniforms: Array) -> Array:
         return self.theta(self.scores(uniforms))
