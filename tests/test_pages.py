@@ -1,6 +1,5 @@
 """The examples in the manual run, and its links lead somewhere."""
 
-import importlib.util
 import os
 import re
 from collections import Counter
@@ -9,7 +8,7 @@ from urllib.parse import unquote
 import matplotlib.pyplot as plt
 import pytest
 
-from tests.support import ROOT, need_r, unavailable
+from tests.support import ROOT, need_crosscheck
 from tests.support.downloads import need_downloads
 
 FENCE = re.compile(r"^( *)(`{3,})([^\n`]*)\n(.*?)^\1\2 *$", re.MULTILINE | re.DOTALL)
@@ -74,10 +73,8 @@ MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_examples_run(page, tmp_path, monkeypatch):
     blocks = examples(read(page))
     need_downloads("".join(blocks), monkeypatch)
-    if page.name == "r.md":
-        need_r("jsonlite", "lme4", "nlme", "glmmTMB")
-        if importlib.util.find_spec("rpy2") is None:
-            unavailable("rpy2 is not installed")
+    if "crosscheck" in "".join(blocks):
+        need_crosscheck()
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     try:

@@ -78,6 +78,11 @@ def fit_measurement_error(
     require_two_raters(study, "fit_measurement_error")
     model, estimates, extra = fit_model(study, *build(study, calibration, variance, scaled), nodes)
     theta, loglik = estimates.theta[0], float(estimates.loglik[0])
+    if not np.isfinite(model.likelihood.information(model.cells, estimates.theta)).all():
+        raise DataError(
+            "A fitted error variance vanishes for some subjects, as happens with tied readings at "
+            "a magnitude of zero. Use variance='constant' or 'exponential'."
+        )
     converged = bool(estimates.converged[0])
     notes = (*study.notes, *extra, *convergence_notes(converged), *caveats(model, theta, loglik))
     return MeasurementErrorFit(model, theta, loglik, converged, notes)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import agreeglmm as ag
+from tests.rbridge.fits import own_errors
 from tests.support import COLUMNS
 from validation.measurement_error_truth import Truth, set_one
 
@@ -149,3 +150,8 @@ def test_every_outcome_is_a_result_or_a_data_error():
 def test_rs_integer_na_is_not_recalibrated():
     fit = ag.fit_measurement_error(ag.datasets.load("cholesterol_simulated"), **COLUMNS)
     assert np.isnan(fit.recalibrate([150, -(2**31)])).tolist() == [False, True]
+
+
+def test_an_error_variance_that_vanishes_at_zero_is_refused():
+    with pytest.raises(ag.DataError, match="vanishes"):
+        own_errors(-0.1, variance="constant_plus_power")

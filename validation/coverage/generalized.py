@@ -52,7 +52,7 @@ def _setting(name, truth, missing=0.0, margin=None, rivals=()):
 
 _COUNTS = YU["negative_binomial"]
 SETTINGS = [
-    _setting("Gamma, 10% missing", YU["gamma"], 0.1, rivals=["delta"]),
+    _setting("Gamma, 10% missing", YU["gamma"], 0.1, rivals=["delta", "bootstrap"]),
     _setting(
         "Gamma, no interaction",
         replace(YU["gamma"], eta=(0.8, 1.0), sd_interaction=0, dispersion=0.1),

@@ -25,7 +25,7 @@ def _fit(truth, replicates, options, subjects, seed):
     return ag.fit_measurement_error(data, **COLUMNS, **options)
 
 
-def setting(name, truth, studies=500, replicates=2, rivals=(), **options):
+def setting(name, truth, studies=2000, replicates=2, rivals=(), **options):
     fit = partial(_fit, truth, replicates, options)
     # Only the rival bootstraps use n_boot.
     keywords = {"at": MAGNITUDES, "n_boot": 199}
@@ -34,14 +34,10 @@ def setting(name, truth, studies=500, replicates=2, rivals=(), **options):
 
 
 SETTINGS = [
-    setting("set 1", set_one(1), rivals=("delta",)),
-    setting("set 3, methods alike", set_three(1.1), rivals=("delta",)),
+    setting("set 1", set_one(1), rivals=("delta", "bootstrap")),
+    setting("set 3, methods alike", set_three(1.1)),
     setting("no interaction", set_one(1, var_interaction=0)),
-    setting(
-        "small interaction",
-        set_one(1, var_interaction=2),
-        rivals=("delta", "bootstrap", "bootstrap_bc", "bootstrap_basic"),
-    ),
+    setting("small interaction", set_one(1, var_interaction=2)),
     setting(
         "quadratic, exponential variance, unequal replicates",
         CURVED,
