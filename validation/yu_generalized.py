@@ -7,6 +7,7 @@ Without --studies the output is recorded in results/yu_generalized.csv.
 
 import argparse
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -86,6 +87,14 @@ def large_binary(quadrature, studies=100, jobs=1):
     return _summary(f"4,000 subjects, quadrature={quadrature}", "binomial", task, studies, jobs)
 
 
+def noise_free(studies=1000):
+    """Table XV's measures if the variances were known and the readings had no error at all."""
+    truth, rng = YU["gamma"], np.random.default_rng(2012)
+    shifts = rng.normal(0, truth.sd_interaction / np.sqrt(truth.subjects), (studies, 3))
+    found = [replace(truth, eta=tuple(truth.eta + shift)).moments for shift in shifts]
+    return pd.DataFrame(found).mean()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=0)
@@ -97,6 +106,7 @@ def main():
     for run in runs:
         tables.append(run(jobs=args.jobs).round(4))
         print(tables[-1].to_string(index=False), flush=True)
+    print("Table XV without error:", noise_free().round(4), sep="\n")
     if not args.studies:
         pd.concat(tables).to_csv(Path(__file__).parent / "results/yu_generalized.csv", index=False)
 
