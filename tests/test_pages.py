@@ -10,6 +10,7 @@ import pytest
 
 from tests.support import ROOT, need_crosscheck
 from tests.support.downloads import need_downloads
+from validation.coverage import table
 
 FENCE = re.compile(r"^( *)(`{3,})([^\n`]*)\n(.*?)^\1\2 *$", re.MULTILINE | re.DOTALL)
 LINK = re.compile(
@@ -103,3 +104,7 @@ def test_broken_links_are_found(tmp_path):
     links = " ".join(f"[`x`]({link})" for link in good + bad)
     (tmp_path / "a.md").write_text(f'# Top\n{links} `[x](code.md)` <img src="d.png">')
     assert list(broken_links(tmp_path / "a.md")) == [*bad, "d.png"]
+
+
+def test_the_coverage_table_is_the_recorded_one():
+    assert table.markdown() in read(table.PAGE), "run: python -m validation.coverage.table"
