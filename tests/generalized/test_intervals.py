@@ -60,10 +60,10 @@ def test_methods_agree_in_a_large_study(family):
     fit = ag.fit(YU[family].study(5, 400), **COLUMNS, family=family)
     options = {"measures": ["msd", "ccc", "cp"], "margin": 0.5, "seed": 1}
     pivot, delta = (fit.agreement(interval=name, **options) for name in ("auto", "delta"))
-    boot = fit.agreement(interval="bootstrap", measures=["msd", "ccc"], n_boot=100, seed=1)
+    boot = fit.agreement(interval="bootstrap", measures=["msd", "ccc"], n_boot=500, seed=1)
     assert (pivot.interval, boot.n_failed) == ("pivot", 0)
     np.testing.assert_allclose(pivot.table.se, delta.table.se, rtol=0.12)
-    np.testing.assert_allclose(pivot.table.query("measure != 'cp'").se, boot.table.se, rtol=0.3)
+    np.testing.assert_allclose(pivot.table.query("measure != 'cp'").se, boot.table.se, rtol=0.2)
 
 
 @pytest.mark.parametrize("interval", ["pivot", "delta"])
