@@ -1,5 +1,6 @@
 """Tables I to VI of Yu 2012, simulated again: `python -m validation.yu_gaussian`."""
 
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -80,7 +81,9 @@ TABLES = {
 
 
 def measures(fit: ag.Fit, **options) -> np.ndarray:
-    table = fit.agreement(interval="none", measures={m for _, m in ROWS}, **options).table
+    with warnings.catch_warnings():  # tables III to VI are not normal, by design
+        warnings.simplefilter("ignore", ag.AgreementWarning)
+        table = fit.agreement(interval="none", measures={m for _, m in ROWS}, **options).table
     return table.set_index(["level", "measure"]).estimate[ROWS].to_numpy()
 
 

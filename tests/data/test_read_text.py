@@ -253,3 +253,12 @@ def test_damaged_text_gives_a_table_or_a_data_error(read):
             assert len(read(content))
             tables += 1
     assert tables > 100
+
+
+@pytest.mark.parametrize("name", ["<LOQ flag", "BLQ"])
+def test_a_column_may_be_named_like_a_censored_reading(tmp_path, name):
+    path = tmp_path / "flags.csv"
+    path.write_text(f"{name},subject,y\n" + "".join(f"0,{i},{i}.5\n" for i in range(20)))
+    found = ag.read(path)
+    assert list(found.columns) == [name, "subject", "y"]
+    assert found.y.tolist() == [i + 0.5 for i in range(20)]

@@ -149,7 +149,10 @@ class Grid:
         return bool(self._numeric) and any(cells[j] in self._columns[j] for j in labels)
 
     def _names_only(self, cells: list[str]) -> bool:
-        return not any(map(is_reading, _at(cells, self._numeric))) and not self._recurs(cells)
+        filled = list(filter(None, _at(cells, self._numeric)))
+        if not all(map(is_reading, filled)):  # beside another name, "<LOQ flag" is one too
+            filled = [cell for cell in filled if not table.CENSORED.fullmatch(cell)]
+        return not any(map(is_reading, filled)) and not self._recurs(cells)
 
     def _numbered_names(self, cells: list[str]) -> bool:
         """As in "id, 1, 2, 3", where raters have numbers for names."""

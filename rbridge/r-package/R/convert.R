@@ -1,4 +1,4 @@
-# R values to builtin Python lists and scalars, and back. rbridge/embedded.py is the other side.
+# R values to builtin Python lists and scalars, and back. rbridge/exchange.py is the other side.
 
 TAG <- ".agreeglmm"
 ATTRIBUTES <- c("read_notes", "read_merged", "source", "licence")

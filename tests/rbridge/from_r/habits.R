@@ -176,7 +176,7 @@ test("NULL is the default, and the names of a number are ignored", {
 test("a saved fit works again, with its formula", {
   path <- tempfile()
   saveRDS(long(rich, covariates = ~ log(body.mass)), path)
-  reticulate::py_run_string("import rbridge.embedded; rbridge.embedded._restore.cache_clear()")
+  reticulate::py_run_string("import rbridge.exchange; rbridge.exchange._restore.cache_clear()")
   saved <- readRDS(path)
   near(coef(ag_similarity(saved, at = list(body.mass = 60)))[1], coef(saved)["rater[RV]"])
   says(shown(saved), "log(body.mass)")
