@@ -131,3 +131,13 @@ def test_an_outlier_in_the_measurement_error_model():
     data = methods(lambda b: b + 3)
     data.loc[data[data.method == "B"].y.idxmin(), "y"] *= 3
     assert "far more than others" in warned(ag.fit_measurement_error, data)
+
+
+@pytest.mark.parametrize(
+    ("function", "replicates"), [(ag.fit, 2), (ag.fit_paired, 1), (ag.fit_measurement_error, 2)]
+)
+def test_coarse_rounding_is_not_called_outliers(function, replicates):
+    data = precise(200, replicates).assign(y=lambda d: (d.y / 0.3).round() + 50)
+    said = warned(function, data)
+    assert "steps of 1" in said
+    assert "outliers" not in said

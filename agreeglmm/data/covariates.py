@@ -14,8 +14,8 @@ from agreeglmm.core.limits import MAX_CELLS, MAX_COVARIATE_COLUMNS
 from agreeglmm.core.types import Array
 from agreeglmm.data import table
 
-# Skips strings, attributes, functions and keywords.
-_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:\(|=(?!=)))""")
+# Skips strings, modules, attributes, functions and keywords.
+_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:[(.]|=(?!=)))""")
 
 
 class Encoder(Protocol):

@@ -21,11 +21,9 @@ READ_NOTES, READ_MERGED = "read_notes", "read_merged"
 _LIMIT = r"(b?ll?oq|[au]loq|b?lod|blq|bql|bld|bdl|alq|aql|n\.?[dq]\.?)"
 CENSORED = re.compile(rf"[<>≤≥].*|{_LIMIT}(\W.*)?|(below|above) .*|not (detec|quant).*", re.I)
 EITHER = re.compile(r"[+\-\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal mark, or thousands
-# Labels of summary rows. Unlike SD or Max, those of CENTRE are nobody's name or initials.
-CENTRE = re.compile(r"((grand|geo\w*|arith\w*)\.? ?)?(totals?|sum|mean|average|median):?", re.I)
 SUMMARY = re.compile(
-    rf"{CENTRE.pattern}|(s\.?d\.?|std?\.? ?dev\w*\.?|standard \w+|variance|count|"
-    r"%? ?(cv|rsd) ?\(?%?\)?|min(imum)?|max(imum)?):?",
+    r"(((grand|geo\w*|arith\w*)\.? ?)?(totals?|sum|mean|average|median|%? ?(cv|rsd) ?\(?%?\)?)|"
+    r"s\.?d\.?|std?\.? ?dev\w*\.?|standard (dev|err)\w*|variance|count|min(imum)?|max(imum)?):?",
     re.IGNORECASE,
 )
 _ID_NAME = re.compile(

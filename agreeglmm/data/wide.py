@@ -111,7 +111,7 @@ def from_wide(
 def _summary_notes(others: pd.DataFrame, readings: Array) -> list[str]:
     """Warn of rows under a table that sum it up: as subjects, they would inflate CCC."""
     suspect = np.zeros(len(readings), dtype=bool)
-    for _, column in others.items():
+    for column in [others.index.to_series(), *(column for _, column in others.items())]:
         late = column.iloc[-12:]
         for place, label in enumerate(late, len(column) - len(late)):
             if isinstance(label, str) and table.SUMMARY.fullmatch(label.strip()):
@@ -120,6 +120,13 @@ def _summary_notes(others: pd.DataFrame, readings: Array) -> list[str]:
     for place in range(max(len(readings) - 12, 5), len(readings)):
         same = np.isclose(readings[place], totals[place - 1], rtol=1e-3, atol=0)
         suspect[place] |= same.all() and readings[place].all()
+        # A subject can lie at the mean by chance, but hardly with another at the SD below it.
+        above = pd.DataFrame(readings[:place])
+        mean, sd = above.mean().to_numpy(), above.std().to_numpy()
+        if np.all(np.abs(readings[place] - mean) < 0.03 * sd):
+            spread = np.isclose(readings[place:], sd, rtol=0.03, atol=0).all(axis=1)
+            suspect[place:] |= spread
+            suspect[place] |= spread.any()
     if not suspect.any():
         return []
     message = (

@@ -26,6 +26,7 @@ from agreeglmm.measures import agreement as formulas
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.measures.quantity import Estimand, Quantity
 from agreeglmm.models.base import Model
+from agreeglmm.models.scatter import or_rounding
 from agreeglmm.report import text
 from agreeglmm.report.result import Heading, Result, fingerprint, make_result
 from agreeglmm.report.verdicts import parse_allowances
@@ -296,7 +297,7 @@ class Fit(Generic[M]):
     @cached_property
     def _caveats(self) -> list[str]:
         """Warnings for every result. They wait until one is asked for, to keep fitting fast."""
-        return self._model.assumption_notes(self._theta)
+        return or_rounding(self._model.assumption_notes(self._theta), self._model.study)
 
     def _limits(
         self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None

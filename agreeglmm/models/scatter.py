@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, stdtr
 
 from agreeglmm.core.types import Array
+from agreeglmm.data.study import Study
 
 # A warning needs strong evidence and a departure that is large enough to matter.
 _P_VALUE = 0.001
@@ -92,3 +93,20 @@ def _scores(scatter: Array, df: Array | float) -> tuple[Array, Array]:
     used = (freedom > 0) & np.isfinite(scatter)
     freedom = freedom[used]
     return (np.cbrt(scatter[used] / freedom) - 1 + 2 / (9 * freedom)) * np.sqrt(4.5 * freedom), used
+
+
+def or_rounding(notes: list[str], study: Study) -> list[str]:
+    """Coarse rounding looks like outliers to these checks, so name it where it is the cause."""
+    if _OUTLIERS not in notes:
+        return notes
+    step = np.diff(np.unique(study.y)).min()
+    y = pd.Series(study.y)
+    groups = study.cell if study.replicated.any() else study.subject
+    y -= y.groupby(study.rater).transform("mean")
+    if step**2 < 1.5 * y.groupby(groups).var().mean():
+        return notes
+    rounded = (
+        f"The readings move in steps of {step:.3g}, which is coarse beside their error. TDI, CP "
+        "and the limits take differences to be normal, so they can be off by about a step."
+    )
+    return [rounded if note == _OUTLIERS else note for note in notes]

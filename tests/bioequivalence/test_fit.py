@@ -241,7 +241,8 @@ def test_values_that_are_already_logarithms():
         analyse(logs.rename(columns={"y": "lnCmax"}), response="lnCmax")
     with pytest.warns(ag.AgreementWarning, match="small and vary little"):
         analyse(logs.assign(y=logs.y + 3))
-    assert "logarithms" not in " ".join(analyse(data.assign(y=data.y / 100)).notes)
+    assert "taken as untransformed" in " ".join(analyse(data.assign(y=data.y / 100)).notes)
+    assert "logarithms" not in " ".join(analyse(data).notes)
 
 
 @pytest.mark.parametrize(

@@ -262,3 +262,17 @@ def test_a_column_may_be_named_like_a_censored_reading(tmp_path, name):
     found = ag.read(path)
     assert list(found.columns) == [name, "subject", "y"]
     assert found.y.tolist() == [i + 0.5 for i in range(20)]
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        ["Radial", "Ulnar", "Median", "Tibial", "Sural", "Peroneal"],
+        ["P1", "P2", "P3", "Standard 1", "Standard A"],
+        list("JKLMN"),
+    ],
+)
+def test_subjects_that_are_named_like_summaries_stay(tmp_path, ids):
+    path = tmp_path / "wide.csv"
+    path.write_text("id,A,B\n" + "".join(f"{name},{i}.5,{i}.7\n" for i, name in enumerate(ids)))
+    assert ag.read(path)["id"].tolist() == ids

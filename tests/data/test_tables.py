@@ -120,3 +120,12 @@ def test_summary_rows_of_a_wide_table():
     wide = {"name": ["a", "b", "c", "Mean"], "A": [1, 2, 6, 3], "B": [2, 2, 5, 3]}
     with pytest.warns(ag.AgreementWarning, match="Row 3 looks like"):
         ag.from_wide(wide, ["A", "B"])
+
+
+def test_mean_and_sd_rows_without_a_column_of_labels():
+    wide = pd.DataFrame(np.random.default_rng(1).normal(10, 2, (10, 2)), columns=["A", "B"])
+    summed = pd.concat([wide, wide.agg(["mean", "std"]).round(2)])
+    with pytest.warns(ag.AgreementWarning, match="Row 10, 11 looks like"):
+        ag.from_wide(summed.reset_index(drop=True))
+    with pytest.warns(ag.AgreementWarning, match="Row 'mean' looks like"):
+        ag.from_wide(summed[:-1])

@@ -54,3 +54,7 @@ def test_a_quoted_name_may_hold_a_dot(data):
     fit = ag.fit(dotted, **COLUMNS, covariates="`body.age` * method")
     bias = row(fit.similarity(at={"body.age": 75}), "total", "bias")
     assert bias.estimate == pytest.approx(1.25, abs=0.05)
+
+
+def test_a_column_named_like_a_module_is_not_used(data):
+    assert not ag.fit(data.assign(np=np.nan), **COLUMNS, covariates="np.log(age)").notes

@@ -209,11 +209,13 @@ class Grid:
             self._is_units(body[ruled][1]) or re.fullmatch(r"[-=:]{3,}", "".join(body[ruled][1]))
         ):
             ruled += 1
-        # Whatever follows a late "Mean" belongs with it.
-        late = range(max(ruled + 1, len(body) - 12), len(body))
-        end = next((i for i in late if self._is_summary(body[i][1], table.CENTRE)), len(body))
-        while end > ruled and self._is_footer(body[end - 1][1]):
-            end -= 1
+        end = len(body)
+        for i in reversed(range(ruled, end)):
+            cells = body[i][1]
+            if self._is_footer(cells):
+                end = i
+            elif next(filter(None, cells)) not in ("n", "N"):  # a count only under a summary
+                break
         for rows, what in (
             (body[:ruled], "as units or rules under the header"),
             (comments, "as comments"),
@@ -227,19 +229,12 @@ class Grid:
                 notes.append(warn(note) if any(self._is_data(c) for _, c in rows) else note)
         return body[ruled:end]
 
-    def _is_summary(self, cells: list[str], labels: re.Pattern[str]) -> bool:
-        first = next(filter(None, cells))
-        if len(self._used) < 2 or not labels.fullmatch(first):
-            return False
-        # One that recurs is a value, such as a rater with the initials SD.
-        return sum(first in other for _, other in self.rows[-SAMPLE:]) == 1
-
     def _is_footer(self, cells: list[str]) -> bool:
         filled = [cell for cell in cells if cell]
         if len(self._used) < 2 or is_reading(filled[0]):
             return False
-        if table.SUMMARY.fullmatch(filled[0]):
-            return self._is_summary(cells, table.SUMMARY)
+        if table.SUMMARY.fullmatch(filled[0]):  # unless a rater has the initials SD
+            return sum(filled[0] in other for _, other in self.rows[-SAMPLE:]) == 1
         prose = not any(map(is_reading, cells)) and not self._recurs(cells)
         return prose and self._filled(cells) < len(self._used) and len(" ".join(filled).split()) > 1
 

@@ -100,8 +100,11 @@ def _check_untransformed(study: Study, frame: pd.DataFrame) -> list[str]:
         sign = "by its name"
     elif np.log(y).std() < 0.15:
         sign = "since its values are small and vary little"
-    else:
-        return []
+    else:  # small values can be either, and nothing in them shows which
+        return [
+            f"{name!r} runs from {y.min():.3g} to {y.max():.3g} and was taken as untransformed. "
+            "If it holds logarithms, the verdict is wrong."
+        ]
     return [warn(f"{name!r} may hold logarithms, {sign}. If so, the verdict is wrong. {advice}")]
 
 

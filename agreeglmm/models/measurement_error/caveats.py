@@ -60,7 +60,7 @@ def _outliers(model: MeasurementErrorModel, theta: Array) -> list[str]:
     notes = scatter.outliers(squares, cells.df[:, 0].sum(axis=0) + terms.seen[1, 0])
     for j in (0, 1):
         notes += scatter.isolated(within[j], cells.df[j, 0], cells.magnitude[0])
-    return [warn(note) for note in notes[:1]]
+    return [warn(note) for note in scatter.or_rounding(notes[:1], model.study)]
 
 
 def _interaction(model: MeasurementErrorModel, theta: Array) -> list[str]:
