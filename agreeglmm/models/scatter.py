@@ -102,7 +102,7 @@ def or_rounding(notes: list[str], study: Study) -> list[str]:
     step = np.diff(np.unique(study.y)).min()
     y = pd.Series(study.y)
     groups = study.cell if study.replicated.any() else study.subject
-    y -= y.groupby(study.rater).transform("mean")
+    y = y - y.groupby(study.rater).transform("mean")
     if step**2 < 1.5 * y.groupby(groups).var().mean():
         return notes
     rounded = (
