@@ -16,6 +16,7 @@ from agreeglmm.data.covariates import Covariates
 from agreeglmm.data.design import Design
 from agreeglmm.data.study import make_study
 from agreeglmm.data.table import as_frame
+from agreeglmm.fits import mixed
 from agreeglmm.fits.base import Fit, Request, repeatable
 from agreeglmm.fits.bayes_summary import Summary, chance_notes, chances
 from agreeglmm.fits.gaussian import GaussianFit, fit_gaussian
@@ -255,7 +256,9 @@ def fit_bayes(
     terms = Covariates.parse(covariates, frame)
     roles = {"response": response, "subject": subject, "rater": rater, "reference": reference}
     design = Design(make_study(frame, **roles, extra=terms.variables), terms)
-    ml = _maximum_likelihood(design, by_rater)
+    variances = "rater" if by_rater else "common"
+    again = partial(mixed.fit, **roles, covariates=covariates, reml=False, variances=variances)
+    ml = replace(_maximum_likelihood(design, by_rater), _call=again)
     model = BayesModel(
         design, by_rater=by_rater, error=prior, subject=subject_prior, interaction=interaction_prior
     )

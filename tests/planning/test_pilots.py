@@ -44,6 +44,7 @@ PILOTS = {
     "crossover": crossover,
     "paired": lambda: ag.fit_paired(pairs(), **COLUMNS),
     "bayes": lambda: ag.fit_bayes(pairs(), **COLUMNS, prior=ag.HalfNormal(1), seed=1),
+    "ml of bayes": lambda: ag.fit_bayes(pairs(), **COLUMNS, prior=ag.HalfNormal(1), seed=1).ml,
     "segmented": lambda: ag.fit_segmented(ag.datasets.load("digoxin_simulated"), **COLUMNS),
     "measurement error": cholesterol,
 }
