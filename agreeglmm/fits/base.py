@@ -302,7 +302,7 @@ class Fit(Generic[M]):
     def _limits(
         self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
     ) -> Result:
-        target = self._target(partial(_limits, self._model, scope, coverage, only=only))
+        target = self._target(partial(_limit_rows, self._model, scope, coverage, only=only))
         settings = {"coverage": coverage, "at": scope.at, "replicates": scope.replicates}
         notes = self._model.scope_notes(scope)
         return self._result(Request("Limits of agreement", target, scope, options, notes, settings))
@@ -396,7 +396,7 @@ def _agreement(
     ]
 
 
-def _limits(
+def _limit_rows(
     model: Model, scope: Scope, coverage: float, theta: Array, only: set[str] | None = None
 ) -> list[Quantity]:
     pairs = model.comparisons(theta, scope)

@@ -199,26 +199,33 @@ class BioequivalenceFit(GaussianFit):
         return frame.rename(columns={logged: self._crossover.response_name})
 
     def __repr__(self) -> str:
-        reference = self._model.study.raters[0]
         facts = {
             "Data": self._crossover.describe(),
             "Model": _METHODS[self._rules.method],
             "Intervals": f"{100 * self._rules.confidence:g}% confidence intervals.",
         }
         lines = [self._title(), *text.fields(facts), "", _line("", "Estimate", "Lower", "Upper")]
-        results = iter(self._assessments)
-        for row in self.table.to_dict("records"):
-            if row["measure"] == "ratio":
-                result = next(results)
-                df = result.effect.residual.df
-                lines.append(f"{result.test} (test) over {reference} (reference), {df:,} df")
-            shown = ["estimate"] if "limit" in row["measure"] else ["estimate", "lower", "upper"]
-            name = text.BIOEQUIVALENCE[row["measure"]]
-            lines.append(_line(name, *(text.percentage(row[key]) for key in shown)))
+        for heading, rows in self._blocks().items():
+            lines += [heading, *(_line(*row).rstrip() for row in rows)]
         lines += text.section("Verdict", map(self._verdict, self._assessments))
         about = f"This test compares averages; agreement compares single readings. {_ADDS}"
         lines += text.section("How to read it", [about])
         return "\n".join(lines + text.section("Notes", self.notes))
+
+    def _blocks(self) -> dict[str, list[list[str]]]:
+        """The table as text and the report show it: rows of four cells under each test's name."""
+        blocks: dict[str, list[list[str]]] = {}
+        reference, results = self._model.study.raters[0], iter(self._assessments)
+        for row in self.table.to_dict("records"):
+            if row["measure"] == "ratio":
+                result = next(results)
+                df = result.effect.residual.df
+                rows = blocks[f"{result.test} (test) over {reference} (reference), {df:,} df"] = []
+            numbers = [text.percentage(row[key]) for key in ("estimate", "lower", "upper")]
+            if row["measure"].startswith("limit"):
+                numbers[1:] = "", ""
+            rows.append([text.BIOEQUIVALENCE[row["measure"]], *numbers])
+        return blocks
 
     def _title(self) -> str:
         return f"Bioequivalence: {self._crossover.response_name} by {self._model.study.rater_name}"

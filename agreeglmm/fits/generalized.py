@@ -100,13 +100,14 @@ class GeneralizedFit(Fit[GeneralizedModel]):
         found = method(target, options)
         if not self._model.family.discrete:
             return found
+        stepped = [i for i, row in enumerate(target.rows) if row.measure in _STEPPED]
 
         def quantile(probability: float) -> Array:
             bounds, sign = found.quantile(probability).copy(), 1 if probability > 0.5 else -1
-            for i, row in enumerate(target.rows):
+            for i in stepped:
                 draws = sign * np.asarray(found.draws)[:, i]
                 outer = draws[draws >= sign * bounds[i] - 1e-9 * abs(bounds[i])]
-                if row.measure in _STEPPED and len(outer):
+                if len(outer):
                     bounds[i] = sign * outer.min()
             return bounds
 

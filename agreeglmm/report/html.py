@@ -116,17 +116,7 @@ def _view(result: Result) -> dict[str, Any]:
 
 
 def _crossover(fit: Any) -> dict[str, Any]:
-    facts, groups = fit.to_dict(), {}
-    tests = iter(facts["df"].items())
-    for row in fit.table.to_dict("records"):
-        if row["measure"] == "ratio":
-            test, df = next(tests)
-            cells: list[list[str]] = []
-            groups[f"{test} (test) over {facts['reference']} (reference), {df:,} df"] = cells
-        numbers = [text.percentage(row[key]) for key in ("estimate", "lower", "upper")]
-        if row["measure"].startswith("limit"):
-            numbers[1:] = "", ""
-        cells.append([text.BIOEQUIVALENCE[row["measure"]], *numbers])
+    facts, groups = fit.to_dict(), fit._blocks()
     titles = ["", "Estimate", "Lower", "Upper"]
     intervals = f"{100 * facts['confidence']:g}% confidence intervals."
     return facts | {"titles": titles, "labels": 1, "groups": groups, "intervals": intervals}

@@ -21,21 +21,21 @@ from agreeglmm.models.measurement_error.variance import ConstantPlusPower, Power
 def caveats(model: MeasurementErrorModel, theta: Array, loglik: float) -> list[str]:
     """Notes on the fit. Those that put its numbers in doubt are also warnings."""
     with np.errstate(all="ignore"):
+        terms = Linearized(model.structure, model.cells, theta[None])
         return [
             *_design(model),
             *_boundaries(model, theta),
             *_slope(model, theta),
             *_scales(model, theta),
-            *(_misfit(model, theta) or _interaction(model, theta) or _outliers(model, theta)),
+            *(_misfit(model, terms) or _interaction(model, terms) or _outliers(model, terms)),
             *_true_values(model, theta),
-            *_approximation(model, theta, loglik),
+            *(_integral(model, theta, loglik) if model.likelihood.nodes else _proxy(model, terms)),
         ]
 
 
-def _misfit(model: MeasurementErrorModel, theta: Array) -> list[str]:
+def _misfit(model: MeasurementErrorModel, terms: Linearized) -> list[str]:
     """A score test for a cubic that the calibration lacks; it would pass for interaction."""
     both = model.cells.sizes[:, 0].all(axis=0)
-    terms = Linearized(model.structure, model.cells, theta[None])
     root = np.sqrt(terms.precision[1] + 0 * terms.residual[1])[0, both]
     errors = root * terms.residual[1][0, both]
     z = model.structure.axis.standardize(model.cells.magnitude[0, both])
@@ -52,9 +52,8 @@ def _misfit(model: MeasurementErrorModel, theta: Array) -> list[str]:
     return [warn(message)]
 
 
-def _outliers(model: MeasurementErrorModel, theta: Array) -> list[str]:
+def _outliers(model: MeasurementErrorModel, terms: Linearized) -> list[str]:
     cells = model.cells
-    terms = Linearized(model.structure, cells, theta[None])
     within = [(cells.squares[j] / terms.error[j])[0] for j in (0, 1)]
     squares = (terms.residual[1] ** 2 * terms.precision[1])[0] + sum(within)
     notes = scatter.outliers(squares, cells.df[:, 0].sum(axis=0) + terms.seen[1, 0])
@@ -63,11 +62,10 @@ def _outliers(model: MeasurementErrorModel, theta: Array) -> list[str]:
     return [warn(note) for note in scatter.or_rounding(notes[:1], model.study)]
 
 
-def _interaction(model: MeasurementErrorModel, theta: Array) -> list[str]:
+def _interaction(model: MeasurementErrorModel, terms: Linearized) -> list[str]:
     """The model lets errors grow with the magnitude, but not the subject-by-method effects."""
     cells = model.cells
     both = cells.sizes[:, 0].all(axis=0)
-    terms = Linearized(model.structure, cells, theta[None])
     squares = (terms.residual[1] ** 2 * terms.precision[1])[0, both]
     ranks = [pd.Series(values).rank() for values in (cells.magnitude[0, both], squares)]
     correlation = np.corrcoef(*ranks)[0, 1]
@@ -181,12 +179,11 @@ def _true_values(model: MeasurementErrorModel, theta: Array) -> list[str]:
     return notes
 
 
-def _proxy(model: MeasurementErrorModel, theta: Array) -> list[str]:
+def _proxy(model: MeasurementErrorModel, terms: Linearized) -> list[str]:
     """Curves that are fitted against a noisy magnitude come out too flat."""
     structure = model.structure
     if structure.calibration.straight and not any(c.kinked or c.names for c in structure.variances):
         return []
-    terms = Linearized(structure, model.cells, theta[None])
     noise = np.mean(terms.rest[0, terms.seen[0, 0]])
     if noise < 0.1:
         return []
@@ -198,10 +195,8 @@ def _proxy(model: MeasurementErrorModel, theta: Array) -> list[str]:
     return [warn(message)]
 
 
-def _approximation(model: MeasurementErrorModel, theta: Array, loglik: float) -> list[str]:
+def _integral(model: MeasurementErrorModel, theta: Array, loglik: float) -> list[str]:
     likelihood = model.likelihood
-    if not likelihood.nodes:
-        return _proxy(model, theta)
     nodes = min(2 * likelihood.nodes + 9, MAX_QUADRATURE_NODES)
     nodes = 61 if nodes == likelihood.nodes else nodes
     change = abs(replace(likelihood, nodes=nodes).loglik(model.cells, theta[None])[0] - loglik)
