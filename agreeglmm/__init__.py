@@ -5,17 +5,17 @@ from agreeglmm.core.errors import AgreementWarning, DataError
 from agreeglmm.core.version import __version__
 from agreeglmm.data.read import read
 from agreeglmm.data.wide import from_wide
-from agreeglmm.fits.base import Fit
-from agreeglmm.fits.bayes import fit_bayes
-from agreeglmm.fits.bioequivalence import bioequivalence
-from agreeglmm.fits.measurement_error import fit_measurement_error
-from agreeglmm.fits.mixed import fit
-from agreeglmm.fits.paired import fit_paired
-from agreeglmm.fits.segmented import fit_segmented
-from agreeglmm.fits.simulate import simulate
+from agreeglmm.fitting.fit import Fit
+from agreeglmm.models.bayes.function import fit_bayes
 from agreeglmm.models.bayes.priors import HalfNormal, HierarchicalHalfNormal
+from agreeglmm.models.bioequivalence.function import bioequivalence
+from agreeglmm.models.measurement_error.function import fit_measurement_error
+from agreeglmm.models.mixed.function import fit
+from agreeglmm.models.mixed.simulate import simulate
+from agreeglmm.models.paired.function import fit_paired
+from agreeglmm.models.segmented.function import fit_segmented
 from agreeglmm.planning.power import power
-from agreeglmm.report.result import Result
+from agreeglmm.results.result import Result
 
 __all__ = [
     "AgreementWarning",

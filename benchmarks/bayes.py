@@ -5,8 +5,6 @@ and diagnostics. Those of JAGS cover compiling, burn-in and sampling. The same A
 both effective sample sizes.
 """
 
-import json
-import tempfile
 import time
 from pathlib import Path
 from statistics import median
@@ -16,47 +14,12 @@ import pandas as pd
 
 import agreeglmm as ag
 from agreeglmm.models.bayes.density import Density
-from agreeglmm.models.bayes.diagnostics import chain_table
 from agreeglmm.models.bayes.sampler import sample
-from benchmarks.harness import COLUMNS, compare, run_r
+from benchmarks.harness import COLUMNS, compare
+from validation.bayes_jags import jags
 
 PRIOR = ag.HalfNormal(1.34)
 OXYGEN = Path(__file__).resolve().parents[2] / "shared" / "data" / "oxygen_saturation.csv"
-
-
-def jags(data, fit, iterations, chains=3, glm=False):
-    """JAGS on a fit's model, started at its ML estimates: its diagnostics table and its report.
-
-    The rows are those of `fit.params`, with log SDs in place of variances.
-    """
-    ml = fit.ml.params
-    raters = fit._model.study.raters
-    prior = fit.priors[ml.index[-1]].to_dict()
-    means = ml.iloc[0] + np.array([0, *ml.iloc[1 : len(raters)]])
-    # JAGS cannot start at an SD of zero.
-    sds = np.sqrt(ml.filter(like="var_").clip(lower=ml.filter(like="var_residual").max() / 100))
-    coded = data.dropna(subset="y").assign(
-        subject=lambda d: pd.factorize(d.subject)[0] + 1,
-        method=lambda d: [raters.index(name) + 1 for name in d.method],
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        settings = {
-            **{key: prior[key] for key in ("shape", "scale") if key in prior},
-            **{
-                f"sd_{kind}": sds.filter(like=f"var_{kind}").tolist()
-                for kind in ("subject", "interaction", "residual")
-            },
-            "mu": means.tolist(),
-            "iterations": iterations,
-            "chains": chains,
-            "glm": glm,
-            "save": str(Path(folder) / "draws"),
-        }
-        report = run_r("bayes_jags.R", coded, json.dumps(settings))
-        draws = np.fromfile(settings["save"]).reshape(chains, -1, iterations).transpose(1, 0, 2)
-    kinds = ("mu", "sd_subject", "sd_interaction", "sd_residual")
-    order = [i for kind in kinds for i, name in enumerate(report["names"]) if name.startswith(kind)]
-    return chain_table(list(ml.index), draws[order]), report
 
 
 def cpu_seconds(call):

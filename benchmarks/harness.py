@@ -1,15 +1,15 @@
 """Timing, R peers and reporting, shared by the benchmarks."""
 
-import json
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
 import pandas as pd
+
+from validation import rscript
 
 COLUMNS = {"response": "y", "subject": "subject", "rater": "method"}
 
@@ -27,13 +27,8 @@ def seconds(call: Callable[[], object], repeats: int = 5) -> float:
 
 
 def run_r(script: str, data: pd.DataFrame, *arguments: object) -> dict:
-    """Run `benchmarks/peers/SCRIPT DATA.csv ARGUMENTS`, whose last line of output is JSON."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "data.csv"
-        data.to_csv(path, index=False)
-        command = ["Rscript", Path(__file__).parent / "peers" / script, path, *map(str, arguments)]
-        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return json.loads(output.splitlines()[-1])
+    """What a script in benchmarks/peers reports."""
+    return rscript.run(Path(__file__).parent / "peers" / script, data, *arguments)
 
 
 def peak_gigabytes(code: str) -> float:

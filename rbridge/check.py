@@ -1,27 +1,30 @@
 """`crosscheck`: the same model fitted in R, beside agreeglmm's fit."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from agreeglmm import AgreementWarning, DataError, Fit, __version__
 from agreeglmm.core import checks
+from agreeglmm.crosscheck.request import Settings
+from agreeglmm.fitting.fit import describe
+from agreeglmm.fitting.model import Model
 from rbridge import engines, script
+from rbridge import request as requests
 from rbridge.record import CrossCheck
-from rbridge.request import NOT_CONVERGED, Settings, make_request
 
 
 def crosscheck(
-    fit: Fit[Any],
+    fit: Fit[Model],
     *,
     coverage: float = 0.9,
     margin: float | None = None,
-    at: Mapping[str, Any] | float | Sequence[float] | None = None,
+    at: Mapping[str, Hashable] | float | Sequence[float] | None = None,
     functions: Mapping[str, str | Sequence[str]] | None = None,
-    via: str = "auto",
+    via: engines.Via = "auto",
 ) -> CrossCheck:
     """Refit the model in R, and compare parameters, log-likelihood and measures.
 
@@ -48,11 +51,13 @@ def crosscheck(
     """
     if not isinstance(fit, Fit):
         raise DataError(f"crosscheck takes a fit, not a {type(fit).__name__}.")
-    checks.choice(via, "via", ("auto", "rpy2", "rscript"))
-    request = make_request(fit, Settings(coverage, margin, at, functions))
-    code, data = script.definitions(request.files), request.for_r()
+    checks.choice(via, "via", get_args(engines.Via))
+    about, settings = describe(fit), Settings(coverage, margin, at, functions, requests.DRAWS)
+    request = requests.make_request(about.view, about.bridge, settings)
+    code = script.definitions([*request.sources, *(part.check for part in request.parts)])
+    data = requests.for_r(request)
     answer = engines.run(code, data, via)
-    for caution in [NOT_CONVERGED] * (not fit.converged) + answer.cautions:
+    for caution in [requests.NOT_CONVERGED] * (not fit.converged) + answer.cautions:
         warnings.warn(caution, AgreementWarning, stacklevel=2)
     table = pd.DataFrame(
         [(part.title, row.label, row.value) for part in request.parts for row in part.rows],
@@ -66,7 +71,7 @@ def crosscheck(
     return CrossCheck(
         notes=(*request.notes, *answer.notes, *answer.cautions, *clues),
         script=script.standalone(code, data),
-        _model=fit._model.describe(),
+        _about=about.view.heading.model,
         _table=table,
         _versions={"agreeglmm": __version__, **answer.versions},
     )

@@ -4,23 +4,31 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from operator import methodcaller
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 import agreeglmm as ag
 from agreeglmm.core import checks
-from agreeglmm.models.bayes.priors import Prior
-from agreeglmm.report.power import Power
+from agreeglmm.core.types import Json
+from agreeglmm.fitting.fit import describe
+from agreeglmm.fitting.model import Model
+from agreeglmm.fitting.registry import MODELS
+from agreeglmm.results.likelihood_ratio import LikelihoodRatioTest
+from agreeglmm.results.power import Power
 from rbridge import exchange
 from rbridge.check import crosscheck
 from rbridge.exchange import RFunction, decode, encode, in_r_words
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 VERSION, BUILD = ag.__version__, exchange.BUILD
 
 
-def call(action: str, arguments: dict[str, Any], session: dict[str, Any]) -> dict[str, Any]:
+def call(action: str, arguments: Json, session: Json) -> Json:
     """Do one thing for R. Errors and warnings are returned, for R to raise as conditions.
 
     `session` holds a `seed` from R's generator, some of R's `environment` variables, and `revive`,
@@ -28,7 +36,7 @@ def call(action: str, arguments: dict[str, Any], session: dict[str, Any]) -> dic
     """
     RFunction.revive = session["revive"]
     _copy_environment(session["environment"])
-    reply: dict[str, Any] = {"seeded": False}
+    reply: Json = {"seeded": False}
     seeds = _seeds(session["seed"])
 
     def fresh_seed() -> int:
@@ -39,10 +47,10 @@ def call(action: str, arguments: dict[str, Any], session: dict[str, Any]) -> dic
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ag.AgreementWarning)
         try:
-            keywords = decode(arguments)
+            keywords = {name: decode(value) for name, value in arguments.items()}
             if "n_jobs" in keywords and any(map(_r_functions, keywords.values())):
                 keywords["n_jobs"] = 1  # R runs on one thread; the result is the same
-            reply["value"] = encode(_ACTIONS[action](**keywords))
+            reply["value"] = encode(_action(action)(**keywords))
         except Exception as error:
             own = isinstance(error, ag.DataError)
             words = str(error) if own else f"{type(error).__name__}: {error}"
@@ -53,14 +61,14 @@ def call(action: str, arguments: dict[str, Any], session: dict[str, Any]) -> dic
     return reply
 
 
-def _r_functions(fit: Any) -> list[RFunction | None]:
-    """The calibration and the two variances, where they are R functions; empty if none is."""
-    structure = getattr(getattr(fit, "_model", None), "structure", None)
-    if not hasattr(structure, "calibration"):
-        return []
-    curves = [structure.calibration, *structure.variances]  # type: ignore[union-attr]
-    found = [getattr(curve, "function", None) for curve in curves]
-    return found if any(found) else []
+def _r_functions(fit: object) -> dict[str, list[str | None]]:
+    """The R source of a fit's functions by keyword, None for a built-in. Empty if all are."""
+    functions = describe(fit).bridge.functions if isinstance(fit, ag.Fit) else {}
+    found = {
+        keyword: [f.source if isinstance(f, RFunction) else None for f in each]
+        for keyword, each in functions.items()
+    }
+    return found if any(map(any, found.values())) else {}
 
 
 def _seeds(first: int) -> Iterator[int]:
@@ -79,28 +87,29 @@ def _copy_environment(variables: Mapping[str, str]) -> None:
             os.environ.pop(name, None)
 
 
-def _method(names: str, lacking: str, /, fit: Any, **keywords: Any) -> Any:
-    """Call the first of these methods that the fit has."""
-    for name in names.split():
-        if hasattr(fit, name):
-            return getattr(fit, name)(**keywords)
-    raise ag.DataError(lacking)
+def _own(name: str, lacking: str, /, fit: ag.Fit[Model], **keywords: object) -> object:
+    """Call a method that only some models have."""
+    if (method := describe(fit).bridge.methods.get(name)) is None:
+        raise ag.DataError(lacking)
+    return method(**keywords)
 
 
-def _draws(x: Any) -> pd.DataFrame:
-    draws = getattr(x, "draws", None)
-    if draws is None:
-        raise ag.DataError("x holds no draws. They come from a bootstrap or a Bayesian fit.")
+def _shared(name: str, /, fit: ag.Fit[Model], **keywords: object) -> object:
+    return methodcaller(name, **keywords)(fit)
+
+
+def _draws(x: object) -> pd.DataFrame:
+    lacking = "x holds no draws. They come from a bootstrap or a Bayesian fit."
+    draws = _own("draws", lacking, x) if isinstance(x, ag.Fit) else None
+    if isinstance(x, ag.Result | LikelihoodRatioTest):
+        draws = x.draws
+    if not isinstance(draws, pd.DataFrame):
+        raise ag.DataError(lacking)
     counters = [name for name in ("chain", "draw") if name in draws]  # R counts from 1
     return draws.assign(**{name: draws[name] + 1 for name in counters})
 
 
-def _prior(hierarchical: bool, sds: Any = None, **parameters: float) -> Prior:
-    kind: Any = ag.HierarchicalHalfNormal if hierarchical else ag.HalfNormal
-    return kind(**parameters) if sds is None else kind.from_estimates(sds)
-
-
-def _residuals(fit: ag.Fit[Any], column: str, **keywords: Any) -> pd.Series:
+def _residuals(fit: ag.Fit[Model], column: str, **keywords: object) -> pd.Series:
     frame = fit.residuals(**keywords).drop(columns=["subject", "rater", "observed"])
     types = ["response", *frame.columns.drop(["fitted", "residual"])]
     if column != "fitted":
@@ -108,43 +117,37 @@ def _residuals(fit: ag.Fit[Any], column: str, **keywords: Any) -> pd.Series:
     return frame["residual" if column == "response" else column]
 
 
-def _predict(fit: Any, newdata: Any = None) -> Any:
-    if hasattr(fit, "true_values") and newdata is None:
-        return fit.true_values()
-    if hasattr(fit, "recalibrate") and newdata is not None:
-        return fit.recalibrate(newdata)
-    raise ag.DataError(
+def _predict(fit: ag.Fit[Model], newdata: object = None) -> object:
+    lacking = (
         "predict() gives true values: of the subjects of a segmented fit, or for newdata, a vector "
         "of readings by the test method of a measurement-error fit. See also fitted()."
     )
+    if newdata is None:
+        return _own("true_values", lacking, fit)
+    return _own("recalibrate", lacking, fit, values=newdata)
 
 
-def _simulate_fit(fit: ag.Fit[Any], nsim: int, seed: int | None = None) -> dict[str, Any]:
-    study, seed = fit._model.study, checks.seed_value(seed)
+def _simulate_fit(fit: ag.Fit[Model], nsim: int, seed: int | None = None) -> Json:
+    study, seed = describe(fit).view.study, checks.seed_value(seed)
     place = study.frame.columns.get_loc(study.response_name)
     seeds = zip(range(1, checks.whole(nsim, "nsim") + 1), _seeds(seed), strict=False)
     frame = pd.DataFrame({f"sim_{i}": fit.simulate(seed=s).iloc[:, place] for i, s in seeds})
     return {"table": frame, "rows": frame.index.to_numpy(), "seed": seed}
 
 
-def _ml_loglik(fit: Any) -> float:
+def _ml_loglik(fit: ag.Fit[Model]) -> object:
     """The log-likelihood of a maximum-likelihood fit, which after REML is not `loglik`."""
-    return len(fit._theta) - fit.aic / 2 if hasattr(fit, "aic") else fit.loglik
+    return describe(fit).bridge.methods.get("ml_loglik", lambda: fit.loglik)()
 
 
-def _plot(x: Any, canvas: dict[str, Any], kind: str | None = None, **options: Any) -> Any:
+def _plot(x: ag.Fit[Model] | ag.Result | Power, canvas: Json, **options: object) -> object:
     """Write a file, or return RGBA pixels that fit in `canvas`. Pyplot never sees the figure."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    from agreeglmm.report import plots
-    from agreeglmm.report.plots.power import power
+    from agreeglmm.report.plots.style import Canvas
 
-    sheet = plots.Canvas(detached=True)
-    if isinstance(x, Power):
-        power(sheet, x)
-    else:
-        plots.plot(x, kind, sheet, **options)
-    figure = sheet.figure
+    draw: Callable[..., Figure] = x.plot
+    figure = draw(ax=Canvas(detached=True), **options)
     if "file" in canvas:
         figure.savefig(canvas["file"], dpi=200)
         return None
@@ -155,37 +158,43 @@ def _plot(x: Any, canvas: dict[str, Any], kind: str | None = None, **options: An
     return {"size": pixels.shape[:2], "rgba": bytearray(pixels.tobytes())}
 
 
-def _crosscheck(fit: ag.Fit[Any], **keywords: Any) -> Any:
-    if functions := _r_functions(fit):
-        calibration, *variances = (function and function.source for function in functions)
-        keywords["functions"] = {"calibration": calibration, "variance": variances}
-    return crosscheck(fit, via="rscript", **keywords)  # R cannot be started inside itself
+def _crosscheck(fit: ag.Fit[Model], **keywords: object) -> object:
+    if sources := _r_functions(fit):
+        keywords["functions"] = {
+            k: each[0] if len(each) == 1 else each for k, each in sources.items()
+        }
+    check: Callable[..., object] = crosscheck
+    return check(fit, via="rscript", **keywords)  # R cannot be started inside itself
 
 
-_FUNCTIONS = (
-    *("fit", "fit_paired", "fit_segmented", "fit_measurement_error", "fit_bayes"),
-    *("bioequivalence", "power", "simulate", "read", "from_wide"),
-)
+def _action(name: str) -> Callable[..., object]:
+    """Saved objects hold these names, so none may be dropped."""
+    actions = dict(_ACTIONS)
+    for model in MODELS.values():
+        actions |= {model.function: model.call, **model.r_actions}
+    return actions[name]
+
+
 _METHODS = ("agreement", "similarity", "limits", "parameters", "report")
-_ACTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(ag, name) for name in _FUNCTIONS},
-    **{name: partial(_method, name, "This is not a fit.") for name in _METHODS},
+_ACTIONS: dict[str, Callable[..., object]] = {
+    **{name: partial(_shared, name) for name in _METHODS},
+    "power": ag.power,
+    "simulate": ag.simulate,
+    "read": ag.read,
+    "from_wide": ag.from_wide,
     "test": partial(
-        _method,
-        "test_changepoint test_homoscedasticity",
+        _own,
+        "test",
         "Only segmented and measurement-error fits have a test against a simpler model.",
     ),
     "diagnostics": partial(
-        _method,
+        _own,
         "diagnostics",
         'Only generalized and Bayesian fits have diagnostics. Try plot(fit, "residuals").',
     ),
-    "probability": partial(_method, "probability", "Only a Bayesian fit has probabilities."),
+    "probability": partial(_own, "probability", "Only a Bayesian fit has probabilities."),
     "dataset": ag.datasets.load,
     "draws": _draws,
-    "prior": _prior,
-    "prior_quantile": lambda prior, probs: prior.quantile(probs),
-    "prior_density": lambda prior, sd: prior.pdf(sd),
     "residuals": _residuals,
     "predict": _predict,
     "simulate_fit": _simulate_fit,

@@ -10,13 +10,16 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata, util
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from agreeglmm import DataError
+from agreeglmm.crosscheck.request import Code
 from rbridge import installation
-from rbridge.script import Code, literal
+from rbridge.script import literal
+
+Via: TypeAlias = Literal["auto", "rpy2", "rscript"]
 
 # An environment from which the user's own R workspace is neither read nor changed.
 _APART = "new.env(parent = parent.env(globalenv()))"
@@ -32,7 +35,7 @@ class Answer:
     versions: dict[str, str] = field(default_factory=dict)
 
 
-def run(code: str, request: Mapping[str, Any], via: str) -> Answer:
+def run(code: str, request: Mapping[str, object], via: Via) -> Answer:
     """Define `code` in R and answer the request."""
     program, answer = installation.rscript(), Answer()
     # R cannot be started inside itself, nor safely be called from another thread.
@@ -83,11 +86,11 @@ def _start_rpy2(program: str) -> str | None:
     return None
 
 
-def _in_process(code: str, request: Mapping[str, Any]) -> list[str]:
+def _in_process(code: str, request: Mapping[str, object]) -> list[str]:
     from rpy2 import rinterface as r
     from rpy2.rinterface_lib._rinterface_capi import RParsingError
 
-    def convert(value: Any) -> Any:
+    def convert(value: object) -> object:
         if isinstance(value, Code):
             return r.evalr(f"local(({value}\n), {_APART})")
         if isinstance(value, Mapping):
@@ -108,7 +111,7 @@ def _in_process(code: str, request: Mapping[str, Any]) -> list[str]:
         raise RuntimeError(f"R stopped, so nothing was checked: {error}") from error
 
 
-def _in_subprocess(program: str, code: str, request: Mapping[str, Any]) -> list[str]:
+def _in_subprocess(program: str, code: str, request: Mapping[str, object]) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "check.R"), Path(folder, "answer.txt")
         last = f"writeLines(answer({literal(request)}), commandArgs(TRUE))"

@@ -15,17 +15,19 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 import agreeglmm as ag
 from agreeglmm.core import checks
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Json
 from agreeglmm.data.table import READ_MERGED, READ_NOTES
-from agreeglmm.models.bayes.priors import Prior
-from agreeglmm.report.power import Power
+from agreeglmm.fitting.fit import describe
+from agreeglmm.fitting.model import Model
+from agreeglmm.fitting.registry import MODELS
+from agreeglmm.results.record import Record
 
 TAG = ".agreeglmm"
 
@@ -43,37 +45,28 @@ BUILD = _build()
 
 _LARGEST_INTEGER = 2**31 - 1  # reticulate wraps larger ones around
 _ATTRIBUTES = (READ_NOTES, READ_MERGED, "source", "licence")
-_FIT_FIELDS = (
-    *("loglik", "converged", "notes", "family", "link", "quadrature", "seed", "ml", "priors"),
-    *("table", "bioequivalent", "verdict"),
-)
-_CLASSES = {ag.Result: "result", Power: "power", Prior: "prior"}
 
 # Advice in messages and notes, as an R user would type it.
-_R_WORDS = {
-    r"\bagreeglmm\.HalfNormal\(scale\) or agreeglmm\.HierarchicalHalfNormal\([^)]*\)": "ag_prior()",
+_R_WORDS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\bagreeglmm\.(fit\w*|read)\b": r"ag_\1",
-    r"(?<![\w'.])fit_(paired|segmented|measurement_error|bayes)\b": r"ag_fit_\1",
+    r"(?<![\w'.])(fit_\w+)\b": lambda name: "ag_" * _is_model(name[1]) + name[1],
     r"(?<!\w)\.test_\w+\(\)": "ag_test()",
     r"(?<!\w)\.parameters\(\)": "summary()",
     r"(?<!\w)\.(agreement|similarity|limits|diagnostics|probability)\(\)": r"ag_\1()",
     r"(?<=\s)\.loglik\b": "logLik()",
-    r"`\.ml`": "`fit$ml`",
     r"(?<=\w)=True\b": "=TRUE",
     r"(?<=\w)=False\b": "=FALSE",
     r"\bTrue or False\b": "TRUE or FALSE",
     r"\ba dict\b": "a named list",
     r"\{'(\w+)': ([\d.]+)\}": r"list(\1 = \2)",
-    r"use np\.exp and np\.where, not math\.exp and if": "use ifelse, not if",
     r"\bNumPy arrays\b": "vectors",
-    r"lambda b, power=1\.0: b\*\*power": "function(b, power = 1) b^power",
 }
 
 
 class RFunction:
     """A user's R function as a calibration or variance curve. It pickles as R serialized it."""
 
-    revive: ClassVar[Callable[[bytearray], Callable[..., Any]]]
+    revive: ClassVar[Callable[[bytearray], Callable[..., str | bytearray]]]
 
     def __init__(self, serialized: bytearray, source: str, starts: dict[str, float]) -> None:
         self.serialized, self.source, self.starts = serialized, source, starts
@@ -82,10 +75,10 @@ class RFunction:
         named = [inspect.Parameter(name, either, default=x) for name, x in starts.items()]
         self.__signature__ = inspect.Signature([inspect.Parameter("_b", either), *named])
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return RFunction, (self.serialized, self.source, self.starts)
 
-    def __call__(self, b: Array, **parameters: Any) -> Array:
+    def __call__(self, b: Array, **parameters: Array) -> Array:
         # R recycles where NumPy broadcasts, so every argument goes at full length.
         arrays = np.broadcast_arrays(b, *(parameters[name] for name in self.starts))
         answer = self._live([bytearray(array.astype(float).tobytes()) for array in arrays])
@@ -94,14 +87,19 @@ class RFunction:
         return np.frombuffer(answer).reshape(arrays[0].shape)
 
     @cached_property
-    def _live(self) -> Callable[..., Any]:
+    def _live(self) -> Callable[..., str | bytearray]:
         return RFunction.revive(self.serialized)
 
 
 def in_r_words(words: str) -> str:
-    for pattern, replacement in _R_WORDS.items():
+    own = [pair for model in MODELS.values() for pair in model.r_words.items()]
+    for pattern, replacement in [*own, *_R_WORDS.items()]:
         words = re.sub(pattern, replacement, words)
     return _text(words)
+
+
+def _is_model(function: str) -> bool:
+    return any(model.function == function for model in MODELS.values())
 
 
 def _text(value: object) -> str:
@@ -109,7 +107,7 @@ def _text(value: object) -> str:
     return re.sub("[\0\ud800-\udfff]", "\ufffd", str(value))
 
 
-def decode(value: Any) -> Any:
+def decode(value: object) -> object:
     if isinstance(value, list):
         return [decode(item) for item in value]
     if not isinstance(value, dict):
@@ -133,7 +131,7 @@ def decode(value: Any) -> Any:
     return {key: decode(item) for key, item in value.items()}
 
 
-def _decode_vector(vector: dict[str, Any]) -> Any:
+def _decode_vector(vector: Json) -> object:
     kind, values = vector["type"], checks.as_list(vector["values"])
     missing = np.zeros(len(values), dtype=bool)
     missing[np.array(checks.as_list(vector["missing"]), dtype=int) - 1] = True
@@ -154,11 +152,11 @@ def _decode_vector(vector: dict[str, Any]) -> Any:
 
 
 @lru_cache(maxsize=4)
-def _restore(state: bytes) -> Any:
+def _restore(state: bytes) -> object:
     return pickle.loads(state)
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> object:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str):
@@ -182,13 +180,14 @@ def encode(value: Any) -> Any:
         return {_text(key): encode(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [encode(item) for item in value]
+    assert isinstance(value, ag.Fit | Record), f"R cannot take a {type(value).__name__}"
     return _encode_object(value)
 
 
-def _encode_vector(column: pd.Series) -> dict[str, Any]:
+def _encode_vector(column: pd.Series) -> Json:
     """Values of one type, as reticulate needs to make a vector, and the places of NA apart."""
     missing = column.isna().to_numpy()
-    vector: dict[str, Any] = {TAG: "vector", "missing": (np.flatnonzero(missing) + 1).tolist()}
+    vector: Json = {TAG: "vector", "missing": (np.flatnonzero(missing) + 1).tolist()}
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels, codes = list(map(_text, column.cat.categories)), column.cat.codes.astype(int) + 1
         return vector | {"type": "factor", "values": codes.tolist(), "levels": levels}
@@ -205,18 +204,21 @@ def _encode_vector(column: pd.Series) -> dict[str, Any]:
     return vector | {"type": name, "values": values}
 
 
-def _encode_object(value: Any) -> dict[str, Any]:
-    if isinstance(value, ag.Fit):
-        kind, model = "fit", value._model
-        fields = {name: getattr(value, name) for name in _FIT_FIELDS if hasattr(value, name)}
-        size = getattr(model, "n_parameters", len(value._theta))
-        fields |= {"coefficients": value.params, "df": size, "nobs": len(model.study.y)}
+def _encode_object(value: ag.Fit[Model] | Record) -> Json:
+    if isinstance(value, Record):
+        kind, fields = value._kind, value.to_dict() | value._whole()
     else:
-        kind = next((name for cls, name in _CLASSES.items() if isinstance(value, cls)), "table")
-        fields = value.to_dict()
-        whole = [name for name in ("table", "models", "script") if hasattr(value, name)]
-        fields |= {name: getattr(value, name) for name in whole}
-    fields["notes"] = list(map(in_r_words, fields["notes"]))
+        kind, about = "fit", describe(value)
+        fields = {
+            "loglik": value.loglik,
+            "converged": value.converged,
+            "notes": value.notes,
+            **about.bridge.fields,
+            "coefficients": about.view.params,
+            "df": about.bridge.n_parameters,
+            "nobs": len(about.view.study.y),
+        }
+    fields["notes"] = [in_r_words(str(note)) for note in checks.as_list(fields["notes"])]
     return {
         TAG: "object",
         "class": kind,

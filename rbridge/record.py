@@ -1,17 +1,16 @@
 """The outcome of a cross-check."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from agreeglmm.report import text
-from agreeglmm.report.result import builtins
-from rbridge.rows import printable
+from agreeglmm.core.types import Json
+from agreeglmm.results.record import Record, builtins
+from rbridge.text import render
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossCheck:
+class CrossCheck(Record):
     """agreeglmm's values beside R's.
 
     Attributes
@@ -24,7 +23,7 @@ class CrossCheck:
 
     notes: tuple[str, ...]
     script: str
-    _model: str
+    _about: str
     _table: pd.DataFrame
     _versions: dict[str, str]
 
@@ -43,11 +42,11 @@ class CrossCheck:
         """Of agreeglmm, R, and the packages that the check used."""
         return dict(self._versions)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """Everything but the script, as builtins that JSON can hold."""
         return builtins(
             {
-                "model": self._model,
+                "model": self._about,
                 "passed": self.passed,
                 "table": self._table.to_dict("records"),
                 "versions": self._versions,
@@ -55,25 +54,12 @@ class CrossCheck:
             }
         )
 
+    def _whole(self) -> dict[str, object]:
+        return {"table": self.table, "script": self.script}
+
     def __bool__(self) -> bool:
         """So that `assert crosscheck(fit)` can fail."""
         return self.passed
 
     def __repr__(self) -> str:
-        table = self._table.assign(quantity=self._table["quantity"].map(printable))
-        size, failed = len(table), int((~table["passed"]).sum())
-        verdict = f"FAILED for {failed} of {size} values" if failed else f"passed, {size} values"
-        versions = ", ".join(f"{name} {version}" for name, version in self._versions.items())
-        lines = [f"Cross-check in R: {verdict}"]
-        lines += text.fields({"Model": self._model, "Versions": versions})
-        width = max(map(len, table["quantity"]))
-        for title, rows in table.groupby("part", sort=False):
-            heads = f"{'agreeglmm':>15}{'R':>15}{'Difference':>12}{'Tolerance':>11}"
-            lines += ["", str(title), " " * (width + 2) + heads]
-            lines += [
-                f"  {row['quantity']:<{width}}{row['agreeglmm']:>15.8g}{row['r']:>15.8g}"
-                f"{row['difference']:>12.1e}{row['tolerance']:>11.1e}"
-                + ("" if row["passed"] else "  FAILED")
-                for row in rows.to_dict("records")
-            ]
-        return "\n".join(lines + text.section("Notes", self.notes))
+        return render(self._about, self._table, self._versions, self.notes)

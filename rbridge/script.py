@@ -4,19 +4,16 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
-from typing import Any
+from typing import SupportsFloat, cast
 
 import numpy as np
 
 from agreeglmm import __version__
+from agreeglmm.crosscheck.request import Code
 
 _COMMON = ("compare", "study", "measures", "maximize")
 _UNSAFE = re.compile(r"[^A-Za-z0-9 _.,:;()\[\]=+*/<>%'-]")
 _PER_LINE = 10
-
-
-class Code(str):
-    """R code that the user asked to have run. Every other string is data."""
 
 
 def definitions(names: Iterable[str]) -> str:
@@ -26,7 +23,7 @@ def definitions(names: Iterable[str]) -> str:
     return "\n".join((folder / f"{name}.R").read_text(encoding="utf-8") for name in wanted)
 
 
-def standalone(code: str, request: Mapping[str, Any]) -> str:
+def standalone(code: str, request: Mapping[str, object]) -> str:
     """A script that prints the comparison, and stops with an error if it fails."""
     return (
         f"# A cross-check of a fit by agreeglmm {__version__}. Run it with Rscript.\n"
@@ -35,7 +32,7 @@ def standalone(code: str, request: Mapping[str, Any]) -> str:
     )
 
 
-def literal(value: Any, indent: str = "") -> str:
+def literal(value: object, indent: str = "") -> str:
     """Dicts and tuples become lists; lists and arrays become vectors. The text is ASCII."""
     inner = indent + "  "
     if isinstance(value, Mapping):
@@ -55,16 +52,17 @@ def literal(value: Any, indent: str = "") -> str:
     return f"{kind}(\n{body}\n{indent})" if lines else "list()"
 
 
-def _scalar(value: Any) -> str:
+def _scalar(value: object) -> str:
     if isinstance(value, Code):
         return f"({value}\n)"
     if isinstance(value, str):
         return '"' + _UNSAFE.sub(_escape, value) + '"'
     if isinstance(value, bool):
         return "TRUE" if value else "FALSE"
-    if math.isfinite(value):
-        return repr(float(value)).removesuffix(".0")
-    return "NaN" if math.isnan(value) else "Inf" if value > 0 else "-Inf"
+    number = float(cast(SupportsFloat, value))
+    if math.isfinite(number):
+        return repr(number).removesuffix(".0")
+    return "NaN" if math.isnan(number) else "Inf" if number > 0 else "-Inf"
 
 
 def _escape(found: re.Match[str]) -> str:

@@ -4,6 +4,8 @@ JAGS samples every subject effect and starts at the ML estimates. SDs are compar
 scale. The tests hold our sampler to the JAGS output that this records.
 """
 
+import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ import pandas as pd
 
 import agreeglmm as ag
 from agreeglmm.models.bayes.diagnostics import chain_table
-from benchmarks.bayes import jags
+from validation import rscript
 from validation.coverage import COLUMNS
 
 RESULTS = Path(__file__).parent / "results" / "bayes_jags.csv"
@@ -26,6 +28,41 @@ CASES = {
     "three simulated raters with gaps, half-normal, unequal": (TRIPLES, PLAIN, False),
     "cardiac, half-normal, unequal": (ag.datasets.load("cardiac"), PLAIN, False),
 }
+
+
+def jags(data, fit, iterations, chains=3, glm=False):
+    """JAGS on a fit's model, started at its ML estimates: its diagnostics table and its report.
+
+    The rows are those of `fit.params`, with log SDs in place of variances.
+    """
+    ml = fit.ml.params
+    raters = fit._model.study.raters
+    prior = fit.priors[ml.index[-1]].to_dict()
+    means = ml.iloc[0] + np.array([0, *ml.iloc[1 : len(raters)]])
+    # JAGS cannot start at an SD of zero.
+    sds = np.sqrt(ml.filter(like="var_").clip(lower=ml.filter(like="var_residual").max() / 100))
+    coded = data.dropna(subset="y").assign(
+        subject=lambda d: pd.factorize(d.subject)[0] + 1,
+        method=lambda d: [raters.index(name) + 1 for name in d.method],
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {
+            **{key: prior[key] for key in ("shape", "scale") if key in prior},
+            **{
+                f"sd_{kind}": sds.filter(like=f"var_{kind}").tolist()
+                for kind in ("subject", "interaction", "residual")
+            },
+            "mu": means.tolist(),
+            "iterations": iterations,
+            "chains": chains,
+            "glm": glm,
+            "save": str(Path(folder) / "draws"),
+        }
+        report = rscript.run(Path(__file__).with_suffix(".R"), coded, json.dumps(settings))
+        draws = np.fromfile(settings["save"]).reshape(chains, -1, iterations).transpose(1, 0, 2)
+    kinds = ("mu", "sd_subject", "sd_interaction", "sd_residual")
+    order = [i for kind in kinds for i, name in enumerate(report["names"]) if name.startswith(kind)]
+    return chain_table(list(ml.index), draws[order]), report
 
 
 def ours(case):

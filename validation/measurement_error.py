@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import agreeglmm as ag
-from agreeglmm.fits.measurement_error import MeasurementErrorFit
 from agreeglmm.models.measurement_error.cells import Cells
+from agreeglmm.models.measurement_error.fit import MeasurementErrorFit
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
 from validation.coverage import COLUMNS
 from validation.measurement_error_truth import set_one

@@ -5,7 +5,6 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from agreeglmm.cli.arguments import parse
 from agreeglmm.cli.run import run
@@ -51,7 +50,7 @@ def _execute(arguments: Sequence[str] | None) -> int:
     return 0
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"agreeglmm: warning: {message}", file=sys.stderr)
 
 

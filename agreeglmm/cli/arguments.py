@@ -2,10 +2,13 @@
 
 import argparse
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from agreeglmm.cli import flags
 from agreeglmm.core.version import __version__
+from agreeglmm.fitting.flags import Flags
+
+Options: TypeAlias = dict[str, Any]  # as argparse gives them
 
 
 class _Parser(argparse.ArgumentParser):
@@ -17,7 +20,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"agreeglmm: error: {message}. See '{self.prog} --help'.\n")
 
 
-def parse(arguments: Sequence[str] | None) -> dict[str, Any]:
+def parse(arguments: Sequence[str] | None) -> Options:
     """The command and the flags that were given, by keyword."""
     parser = _Parser(
         prog="agreeglmm",
@@ -35,7 +38,7 @@ def parse(arguments: Sequence[str] | None) -> dict[str, Any]:
         )
         own.prog = f"agreeglmm {name}"
         own.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, SAS or NONMEM-style text")
-        columns = flags.COLUMNS if name == "bioequivalence" else flags.COLUMNS | flags.WIDE
+        columns = flags.COLUMNS | flags.WIDE if command.wide else flags.COLUMNS
         _add(own, {"columns": columns, "model": command.flags, **shared, "file": flags.FILE})
 
     options = vars(parser.parse_args(arguments))
@@ -50,8 +53,27 @@ def parse(arguments: Sequence[str] | None) -> dict[str, Any]:
     return options
 
 
-def _add(parser: argparse.ArgumentParser, groups: dict[str, flags.Flags]) -> None:
+def _add(parser: argparse.ArgumentParser, groups: dict[str, Flags]) -> None:
     for title, members in groups.items():
         group = parser.add_argument_group(title)
-        for keyword, settings in members.items():
-            group.add_argument("--" + keyword.replace("_", "-"), **settings)
+        if members is flags.OUTPUT:
+            group.add_argument("--json", action="store_true", help="print JSON instead of text")
+        for name, flag in members.items():
+            if flag.metavar is None:
+                group.add_argument(
+                    spelt(name), action=argparse.BooleanOptionalAction, help=flag.about
+                )
+                continue
+            group.add_argument(
+                spelt(name),
+                action="extend" if flag.count == "+" else "store",
+                nargs=flag.count,
+                type=flag.kind,
+                required=flag.required,
+                metavar=flag.metavar,
+                help=flag.about,
+            )
+
+
+def spelt(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -2,25 +2,30 @@
 
 import json
 import os
+from collections.abc import Hashable
+from inspect import signature
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import agreeglmm as ag
-from agreeglmm.cli import flags, values
+from agreeglmm.cli import flags
+from agreeglmm.cli.arguments import Options, spelt
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.files import write_csv
 from agreeglmm.data import table
-from agreeglmm.data.covariates import Covariates
 from agreeglmm.data.read import read_by_line
-from agreeglmm.report.result import builtins
+from agreeglmm.fitting import words
+from agreeglmm.fitting.flags import Flags
+from agreeglmm.fitting.model import Model
+from agreeglmm.fitting.registry import Registered
+from agreeglmm.results.record import builtins
 
 _LONG = {"response": "y", "subject": "subject", "rater": "method"}
 
 
-def run(options: dict[str, Any]) -> str:
+def run(options: Options) -> str:
     """Analyse, write the files that were asked for, and return what to print."""
     _check_outputs(options)
     if options["command"] == "demo":
@@ -29,66 +34,75 @@ def run(options: dict[str, Any]) -> str:
     else:
         given = {name: options[name] for name in flags.FILE if name in options}
         data = read_by_line(options["file"], **given)
+    command = flags.COMMANDS[options["command"]]
     try:
-        fit, result = _analyse(data, options)
+        fit, result = _analyse(command, data, options)
     except DataError as error:
         # A wrong guess about the file is a likely cause, and no result will show it.
         notes = [note for note in data.attrs.get(table.READ_NOTES, ()) if note not in str(error)]
         raise DataError("\n  Note: ".join([str(error), *notes])) from error
 
-    regulatory = options["command"] == "bioequivalence"
     if "html" in options:
         fit.report(options["html"], result)
     if "csv" in options:
-        write_csv(options["csv"], _both_tables(fit, result) if regulatory else result.table)
+        write_csv(options["csv"], command.output.table(fit, result))
     if "json" not in options:
-        parts = [fit, result] if regulatory else [result]
-        if options["command"] == "paired":
-            level = result.confidence
-            parts += [fit.limits(confidence=level), fit.similarity(confidence=level)]
-        return "\n\n".join(map(str, parts))
+        return "\n\n".join(map(str, command.output.printed(fit, result)))
     facts = {"parameters": fit.params.to_dict(), "loglik": fit.loglik, "converged": fit.converged}
-    if regulatory:
-        facts["bioequivalence"] = fit.to_dict()
-    return json.dumps(result.to_dict() | builtins(facts), indent=2, allow_nan=False)
+    record = result.to_dict() | builtins({**facts, **command.output.facts(fit)})
+    return json.dumps(record, indent=2, allow_nan=False)
 
 
-def _analyse(data: pd.DataFrame, options: dict[str, Any]) -> tuple[Any, ag.Result]:
-    command = flags.COMMANDS[options["command"]]
-    model, asked = (
-        {name: values.convert(name, options[name], data) for name in group if name in options}
-        for group in (flags.COLUMNS | command.flags, flags.AGREEMENT)
-    )
-    if "ratio_confidence" in model:
-        model["confidence"] = model.pop("ratio_confidence")
-    if options["command"] == "bayes":  # its draws are made when it is fitted
-        model |= {name: asked.pop(name) for name in ("seed", "progress") if name in asked}
+def _analyse(
+    command: Registered, data: pd.DataFrame, options: Options
+) -> tuple[ag.Fit[Model], ag.Result]:
+    model = _keywords({**flags.COLUMNS, **command.flags}, options, data)
+    asked = _keywords(flags.AGREEMENT, options, data)
+    # A model that draws random numbers as it is fitted needs these then.
+    for name in {"seed", "progress"} & set(asked) & set(signature(command.call).parameters):
+        model[name] = asked.pop(name)
     if "wide" in options:
-        data = _lengthen(data, options["wide"], model)
+        data = _lengthen(data, options["wide"], command.flags, model)
         model |= _LONG
-    fit = getattr(ag, command.function)(data, **model)
+    fit = command.call(data, **model)
     return fit, fit.agreement(**asked)
 
 
-def _lengthen(data: pd.DataFrame, words: list[str], model: dict[str, Any]) -> pd.DataFrame:
-    terms = Covariates.parse(model.get("covariates"), data.assign(method=""))
-    keep = [name for name in terms.variables if name != "method"]
-    keep += [model[name] for name in ("trials", "offset") if isinstance(model.get(name), str)]
-    raters = values.wide_raters(words, data)
-    long = ag.from_wide(data, raters, subject=model.get("subject"), keep=keep)
+def _keywords(group: Flags, options: Options, data: pd.DataFrame) -> Options:
+    found = {}
+    for name, flag in group.items():
+        if name in options:
+            value = options[name]
+            if flag.read:
+                value = flag.read(value if flag.count else [value], spelt(name), data)
+            found[flag.keyword or name] = value
+    return found
+
+
+def _lengthen(data: pd.DataFrame, given: list[str], own: Flags, model: Options) -> pd.DataFrame:
+    rater, keep = _LONG["rater"], list[Hashable]()
+    for name, flag in own.items():
+        if flag.columns and (value := model.get(flag.keyword or name)) is not None:
+            keep += [c for c in flag.columns(value, data.assign(**{rater: ""})) if c != rater]
+    long = ag.from_wide(data, _raters(given, data), subject=model.get("subject"), keep=keep)
     long.index = pd.Index(np.repeat(data.index, len(long) // len(data)))  # the file's lines
     return long
 
 
-def _both_tables(fit: Any, result: ag.Result) -> pd.DataFrame:
-    parts = [
-        fit.table.assign(analysis="bioequivalence", confidence=fit.to_dict()["confidence"]),
-        result.table.assign(analysis="log-scale agreement", confidence=result.confidence),
-    ]
-    return pd.concat(parts, ignore_index=True)
+def _raters(given: list[str], data: pd.DataFrame) -> dict[Hashable, list[str]] | None:
+    """Each rater's columns, from words such as `A` and `B=b1,b2`."""
+    raters: dict[Hashable, list[str]] = {}
+    for word in given:
+        if "=" in word and not words.is_column(word, data):
+            name, _, columns = word.partition("=")
+            raters.setdefault(name, []).extend(words.items([columns]))
+            continue
+        for column in [word] if words.is_column(word, data) else words.items([word]):
+            raters.setdefault(table.find_column(data, column, "--wide"), []).append(column)
+    return raters or None
 
 
-def _check_outputs(options: dict[str, Any]) -> None:
+def _check_outputs(options: Options) -> None:
     """Refuse before the work is done, not after."""
     taken = (
         {"the input file": Path(os.path.expanduser(options["file"]))} if "file" in options else {}

@@ -5,11 +5,13 @@ import sys
 from collections.abc import Callable, Collection, Iterable
 from contextvars import ContextVar
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from agreeglmm.core.errors import DataError, listing
+
+S = TypeVar("S", bound=str)
 
 R_INTEGER_NA = -(2**31)
 
@@ -22,7 +24,7 @@ def inside_r() -> bool:
     return "rpycall" in sys.modules
 
 
-def number(value: Any, name: str) -> float:
+def number(value: object, name: str) -> float:
     """A finite real number."""
     if isinstance(value, Real) and value == R_INTEGER_NA:
         raise DataError(f"{name} must be a finite number, not R's NA ({R_INTEGER_NA}).")
@@ -31,46 +33,47 @@ def number(value: Any, name: str) -> float:
     return float(value)
 
 
-def positive(value: Any, name: str) -> float:
-    if number(value, name) <= 0:
+def positive(value: object, name: str) -> float:
+    if (found := number(value, name)) <= 0:
         raise DataError(f"{name} must be above zero, not {value!r}.")
-    return float(value)
+    return found
 
 
-def probability(value: Any, name: str) -> float:
-    if not 0 < number(value, name) < 1:
+def probability(value: object, name: str) -> float:
+    if not 0 < (found := number(value, name)) < 1:
         raise DataError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
-    return float(value)
+    return found
 
 
-def whole(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
-    if not number(value, name).is_integer() or value < least:
+def whole(value: object, name: str, least: int = 1, most: int | None = None) -> int:
+    if not (found := number(value, name)).is_integer() or found < least:
         raise DataError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    if most is not None and value > most:
-        raise DataError(f"{name} is {int(value):,}; the limit is {most:,}.")
-    return int(value)
+    exact = int(value if isinstance(value, Integral) else found)  # a seed can outgrow a float
+    if most is not None and exact > most:
+        raise DataError(f"{name} is {exact:,}; the limit is {most:,}.")
+    return exact
 
 
-def flag(value: Any, name: str) -> bool:
+def flag(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise DataError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def choice(value: Any, name: str, allowed: Collection[str]) -> str:
+def choice(value: object, name: str, allowed: Collection[S]) -> S:
     if not isinstance(value, str) or value not in allowed:
         raise DataError(f"{name} must be one of {listing(allowed, 20)}, not {value!r}.")
-    return value
+    return next(option for option in allowed if option == value)
 
 
-def as_list(value: Any) -> list[Any]:
+def as_list(value: object) -> list[object]:
     """The items of a collection, or one item alone in a list."""
     if isinstance(value, np.ndarray):
         return value.ravel().tolist()
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def seed_value(seed: Any) -> int:
+def seed_value(seed: object) -> int:
     """The user's seed, or a fresh one small enough to write down and to pass through R."""
     if seed is None:
         source = FRESH_SEED.get()

@@ -1,7 +1,40 @@
-"""Type aliases."""
+"""Type aliases, and the choices of the keywords that all models share."""
 
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+
+# A user's table: a DataFrame of any library, or a dict of columns.
+Table: TypeAlias = Any
+
+# What `.to_dict()` returns. Its values differ in type from key to key.
+Json: TypeAlias = dict[str, Any]
+
+Side: TypeAlias = Literal["lower", "upper"]
+Sides: TypeAlias = Literal[1, 2]
+Progress: TypeAlias = bool | Literal["auto"]
+By: TypeAlias = Literal["overall", "pair"]
+Tdi: TypeAlias = Literal["exact", "approximate"]
+Measure: TypeAlias = Literal["msd", "ccc", "precision", "accuracy", "tdi", "cp"]
+Interval: TypeAlias = Literal[
+    "auto",
+    "none",
+    "delta",
+    "sandwich",
+    "pivot",
+    "exact",
+    "profile",
+    "posterior",
+    "bootstrap",
+    "bootstrap_bc",
+    "bootstrap_basic",
+    "bootstrap_normal",
+]
+
+# Where raters are compared: at covariate values, each at its own, or at magnitudes.
+At: TypeAlias = (
+    Mapping[str, Hashable] | Literal["observed"] | float | Sequence[float] | Array | None
+)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,11 @@ from agreeglmm.core.errors import DataError
 from agreeglmm.core.limits import MAX_CELLS, MAX_COVARIATE_COLUMNS
 from agreeglmm.core.types import Array
 from agreeglmm.data import table
+
+if TYPE_CHECKING:
+    from formulaic import Formula, ModelMatrix, ModelSpec
+    from formulaic.formula import SimpleFormula
+    from formulaic.parser.types import Term
 
 # Skips strings, modules, attributes, functions and keywords.
 _NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:[(.]|=(?!=)))""")
@@ -35,7 +40,7 @@ class Covariates:
     formula: str | None = None
 
     @classmethod
-    def parse(cls, covariates: Any, frame: pd.DataFrame) -> "Covariates":
+    def parse(cls, covariates: object, frame: pd.DataFrame) -> "Covariates":
         if covariates is None:
             return cls()
         if isinstance(covariates, str) and table.fold(covariates) not in map(table.fold, frame):
@@ -51,7 +56,7 @@ class Covariates:
         """Learn levels and other state from the study's rows."""
         if self.formula is None:
             return _Names(frame, self.variables)
-        return _Formula(frame, self.formula, rater)
+        return _Formula(frame, self.formula, rater, rater in self.variables)
 
 
 class _Names:
@@ -80,19 +85,28 @@ class _Names:
 
 
 class _Formula:
-    def __init__(self, frame: pd.DataFrame, formula: str, rater: Hashable) -> None:
-        from formulaic import Formula
+    def __init__(self, frame: pd.DataFrame, formula: str, rater: Hashable, named: bool) -> None:
+        from formulaic.formula import SimpleFormula
+        from formulaic.parser.types import Factor, Term
 
-        self._formula = formula
+        # The rater's name is data, and is never parsed. Unless the formula has `named` it, it is
+        # not even used: a rater column called "C" or "1" would hide a transform or the intercept.
+        self._formula, self._rater, self._alias = formula, rater, str(rater) if named else "_rater"
+        while not named and (self._alias in frame or self._alias in formula):
+            self._alias += "_"
         # The intercept and the rater are in the formula so that other terms are coded against them.
-        parsed: Any = Formula(f"`{rater}` + {formula} + 1")
+        always = [
+            Term([Factor("1", eval_method="literal")]),
+            Term([Factor(self._alias, eval_method="lookup")]),
+        ]
+        parsed = SimpleFormula([*always, *(term for term in _parse(formula) if term not in always)])
         width = sum(_term_width(term, frame) for term in parsed) - 1 - frame[rater].nunique()
         _check_width(width, len(frame), f"The formula {formula!r}")
         self._spec = self._evaluate(parsed, frame).model_spec
         self._keep = [
             index
             for term, indices in self._spec.term_indices.items()
-            if [factor.expr for factor in term.factors] not in (["1"], [str(rater)])
+            if term not in always
             for index in indices
         ]
         _check_width(len(self._keep), len(frame), f"The formula {formula!r}")
@@ -105,14 +119,14 @@ class _Formula:
             table.refuse_rows(values, ~np.isfinite(column), "is not finite", "Change the formula.")
         return matrix
 
-    def _evaluate(self, spec: Any, frame: pd.DataFrame) -> Any:
+    def _evaluate(self, spec: "Formula | ModelSpec", frame: pd.DataFrame) -> "ModelMatrix[Array]":
         from formulaic.errors import FormulaicError
 
+        frame = frame.reset_index(drop=True).rename(columns={self._rater: self._alias})
         try:
             with np.errstate(all="ignore"):
-                return spec.get_model_matrix(
-                    frame.reset_index(drop=True), output="numpy", na_action="ignore"
-                )
+                matrix = spec.get_model_matrix(frame, output="numpy", na_action="ignore")
+                return cast("ModelMatrix[Array]", matrix)
         except (FormulaicError, ValueError, TypeError) as error:
             raise DataError(f"Cannot evaluate the covariates {self._formula!r}: {error}") from error
 
@@ -121,8 +135,13 @@ def is_numeric(column: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
 
 
-def _formula_variables(text: str, frame: pd.DataFrame) -> tuple[Hashable, ...]:
+def _parse(text: str) -> "SimpleFormula":
     from formulaic import Formula
+
+    return cast("SimpleFormula", Formula(text))  # it has one side and one part
+
+
+def _formula_variables(text: str, frame: pd.DataFrame) -> tuple[Hashable, ...]:
     from formulaic.errors import FormulaicError
 
     text = text.strip().lstrip("~")
@@ -132,7 +151,7 @@ def _formula_variables(text: str, frame: pd.DataFrame) -> tuple[Hashable, ...]:
             f"{text!r}. The response, the rater and the random effects are added for you."
         )
     try:
-        required = set(map(str, Formula(text).required_variables))
+        required = set(map(str, _parse(text).required_variables))
     except (FormulaicError, SyntaxError) as error:
         raise DataError(f"Cannot read the covariates {text!r} as a formula: {error}") from error
     # Formulaic overlooks the arguments of transforms that keep state, such as center(age).
@@ -148,7 +167,7 @@ def _formula_variables(text: str, frame: pd.DataFrame) -> tuple[Hashable, ...]:
     return tuple(variables)
 
 
-def _term_width(term: Any, frame: pd.DataFrame) -> int:
+def _term_width(term: "Term", frame: pd.DataFrame) -> int:
     """About how many columns a term expands to, known before any is allocated."""
     width = 1
     for factor in term.factors:

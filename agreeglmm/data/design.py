@@ -2,14 +2,13 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, listing, warn
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, At
 from agreeglmm.data import table
 from agreeglmm.data.covariates import Covariates, is_numeric
 from agreeglmm.data.study import Study
@@ -80,7 +79,7 @@ class Design:
         """Log Jacobian of the scaling, by which a restricted likelihood depends on it."""
         return float(np.log(self._scale).sum())
 
-    def pair_rows(self, first: int, second: int, at: Any, *, means: bool = False) -> PairRows:
+    def pair_rows(self, first: int, second: int, at: At, *, means: bool = False) -> PairRows:
         """Where two raters (or one, given twice) are compared.
 
         `at` is None for the same observed rows, a mapping for fixed values, or "observed" for
@@ -96,7 +95,7 @@ class Design:
         left, right = np.hsplit(rows, 2)
         return PairRows(self._with_raters(left, first), self._with_raters(right, second), weight)
 
-    def shared_rows(self, raters: Sequence[int], at: Any) -> tuple[Array, Array]:
+    def shared_rows(self, raters: Sequence[int], at: At) -> tuple[Array, Array]:
         """Covariate and carried columns at which all these raters are compared, and their weights.
 
         The columns are (raters, U, c), or (1, U, c) if they are alike for every rater.
@@ -107,7 +106,7 @@ class Design:
         return np.stack(np.hsplit(rows, len(sides))), weight
 
     def contrast_rows(
-        self, first: int, second: int, at: Any, *, means: bool = False
+        self, first: int, second: int, at: At, *, means: bool = False
     ) -> tuple[Array, Array]:
         """Distinct (U, p) rows of second minus first, and their weights."""
         if not self.involves_rater and not (isinstance(at, str) and at == "observed"):
@@ -127,15 +126,16 @@ class Design:
         columns = self._with_carried(self.covariates, self._frame)
         return bool(np.any(np.diff(columns, axis=0)[np.diff(self.study.cell) == 0]))
 
-    def describe_at(self, at: Any) -> list[str]:
+    def describe_at(self, at: At) -> list[str]:
         """A note on how covariates were treated, if there are any."""
         if not self._fixable:
             return []
         if isinstance(at, str):
             return ["Each rater is taken at its own observed covariate values."]
-        fixed = ", ".join(f"{name} = {value}" for name, value in (at or {}).items())
+        given = at if isinstance(at, Mapping) else {}
+        fixed = ", ".join(f"{name} = {value}" for name, value in given.items())
         parts = [f"at {fixed}"] if fixed else []
-        if len(at or {}) < len(self._fixable):
+        if len(given) < len(self._fixable):
             parts.append("averaged over the observed rows")
         return [f"Raters are compared at the same covariate values, {' and '.join(parts)}."]
 
@@ -207,7 +207,7 @@ class Design:
                 )
         return notes
 
-    def _fix(self, at: Any) -> pd.DataFrame:
+    def _fix(self, at: At) -> pd.DataFrame:
         if at is None:
             return self._frame
         if not isinstance(at, Mapping):
@@ -227,7 +227,7 @@ class Design:
             frame[name] = self._constant(name, value)
         return frame
 
-    def _constant(self, name: Hashable, value: Any) -> Any:
+    def _constant(self, name: Hashable, value: object) -> "float | pd.Categorical":
         column = self._frame[name]
         if is_numeric(column):
             number = checks.number(value, f"at[{name!r}]")

@@ -3,15 +3,18 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from agreeglmm.core.errors import DataError, count, listing, warn
 from agreeglmm.core.limits import MAX_CELLS, MAX_MAGNITUDE, MAX_RATERS
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Table
 from agreeglmm.data import table
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,7 @@ class Study:
         return means.reshape(self.n_subjects, self.n_raters, values.shape[1])
 
     @cached_property
-    def _cell_sums(self) -> Any:
+    def _cell_sums(self) -> "csr_array":
         from scipy.sparse import csr_array
 
         size = len(self.y)
@@ -103,13 +106,13 @@ class Study:
 
 
 def make_study(
-    data: Any,
+    data: Table,
     *,
-    response: Any,
-    subject: Any,
-    rater: Any,
-    reference: Any = None,
-    extra: Sequence[Any] = (),
+    response: Hashable,
+    subject: Hashable,
+    rater: Hashable,
+    reference: Hashable = None,
+    extra: Sequence[Hashable] = (),
 ) -> Study:
     """Validate a long table. Rows with a gap in any named column, `extra` too, are dropped."""
     frame = table.as_frame(data)
@@ -215,7 +218,7 @@ def _label_notes(
     return [warn(note) for note in notes]
 
 
-def _raters(column: pd.Series, reference: Any) -> tuple[Array, tuple[str, ...]]:
+def _raters(column: pd.Series, reference: Hashable) -> tuple[Array, tuple[str, ...]]:
     codes, levels = table.as_levels(column)
     if len(levels) > MAX_RATERS:
         raise DataError(

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ import pandas as pd
 from agreeglmm.core.checks import R_INTEGER_NA, inside_r
 from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.limits import MAX_ROWS
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Table
 
 MISSING_TEXT = frozenset({"", "NA", "."})
 
@@ -32,7 +31,7 @@ _ID_NAME = re.compile(
 )
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Table) -> pd.DataFrame:
     """A DataFrame from a pandas, Polars or Arrow table, or a dict of columns."""
     if not isinstance(data, pd.DataFrame):
         data = _from_columnar(data)
@@ -55,7 +54,7 @@ def _check_length(rows: int) -> None:
         raise DataError(f"The table has {rows:,} rows; the limit is {MAX_ROWS:,}.")
 
 
-def _from_columnar(data: Any) -> Any:
+def _from_columnar(data: Table) -> Table:
     """Convert Polars and Arrow tables without importing either. Anything else is returned."""
     library, kind = type(data).__module__.partition(".")[0], type(data).__name__
     if library == "polars" and kind in ("DataFrame", "LazyFrame"):
@@ -71,7 +70,7 @@ def _from_columnar(data: Any) -> Any:
     return data
 
 
-def _from_polars(column: Any) -> Any:
+def _from_polars(column: Table) -> object:
     """Polars' own `to_pandas` needs pyarrow, and rounds long ids if one is missing."""
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
@@ -101,7 +100,7 @@ def either_number(text: str) -> str:
     return f"{text!r}, which could mean {text.replace(',', '.')} or {re.sub('[.,]', '', text)}"
 
 
-def find_column(frame: pd.DataFrame, name: Any, role: str) -> Hashable:
+def find_column(frame: pd.DataFrame, name: object, role: str) -> Hashable:
     """The column of that name, or the only one that differs from it in case or outer spaces."""
     if not isinstance(name, Hashable):
         raise DataError(f"{role} must be the name of one column, not a {type(name).__name__}.")
@@ -159,7 +158,7 @@ def _refuse_text(column: pd.Series, bad: Array) -> None:
     codes, values = _factorize(column)
     texts = [str(value).strip() for value in values]
 
-    def marked(test: Callable[[str], Any]) -> Array:
+    def marked(test: Callable[[str], object]) -> Array:
         return bad & np.array([bool(test(text)) for text in texts])[codes]
 
     refuse_rows(

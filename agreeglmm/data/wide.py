@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from agreeglmm.core.checks import as_list
 from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.limits import MAX_RATERS, MAX_ROWS
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Table
 from agreeglmm.data import table
 
 _COLUMNS = ("subject", "method", "replicate", "y")
@@ -19,9 +19,16 @@ _COUNTER = re.compile(
     r"(rep(licate|eat)?|run|day|visit|period|occasion|time|age)[ _.]?(no\.?|nr|number|#)?"
 )
 
+Label = TypeVar("Label", bound=Hashable)
+Columns: TypeAlias = str | int | Sequence[Hashable]
+
 
 def from_wide(
-    data: Any, raters: Any = None, *, subject: Any = None, keep: Any = None
+    data: Table,
+    raters: Columns | Mapping[Label, Columns] | None = None,
+    *,
+    subject: Hashable = None,
+    keep: Columns | None = None,
 ) -> pd.DataFrame:
     """Reshape a wide table to the long one that every model reads.
 
@@ -66,13 +73,16 @@ def from_wide(
             f"There are {len(as_list(raters)):,} raters, and the limit is {MAX_RATERS}. Are the "
             "subjects in columns instead of rows?"
         )
-    if not isinstance(raters, Mapping):
+    groups: Iterable[tuple[Hashable, object]]
+    if isinstance(raters, Mapping):
+        groups = raters.items()
+    else:
         found = [table.find_column(frame, name, "a rater") for name in as_list(raters)]
         _refuse_repeats(found)
-        raters = {name: [name] for name in found}
+        groups = [(name, [name]) for name in found]
     columns = [
         (str(rater), table.find_column(frame, name, f"readings of {rater!r}"))
-        for rater, names in raters.items()
+        for rater, names in groups
         for name in as_list(names)
     ]
     if not columns:
@@ -136,6 +146,6 @@ def _summary_notes(others: pd.DataFrame, readings: Array) -> list[str]:
     return [warn(message)]
 
 
-def _refuse_repeats(names: list[Any]) -> None:
+def _refuse_repeats(names: Sequence[Hashable]) -> None:
     if twice := sorted(str(name) for name, times in Counter(names).items() if times > 1):
         raise DataError(f"Column {listing(twice)} is named more than once.")

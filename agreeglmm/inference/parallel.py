@@ -2,11 +2,15 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from agreeglmm.core.checks import inside_r
+from agreeglmm.core.types import Progress
+
+if TYPE_CHECKING:
+    from tqdm.auto import tqdm
 
 T = TypeVar("T")
 
@@ -28,7 +32,7 @@ def run_chunks(
     *,
     seed: int,
     n_jobs: int = 1,
-    progress: bool | str = False,
+    progress: Progress = False,
     label: str = "",
 ) -> Iterator[T]:
     """Yield `task(rng, count)` for chunks of `total` items, in order.
@@ -60,7 +64,7 @@ def run_chunks(
             bar.close()
 
 
-def progress_bar(total: int, label: str, progress: bool | str) -> Any:
+def progress_bar(total: int, label: str, progress: Progress) -> "tqdm | None":
     """A tqdm bar or None. With "auto" it shows for long work on a terminal or in a notebook."""
     automatic = progress == "auto"
     if not progress or (automatic and not _watched()):

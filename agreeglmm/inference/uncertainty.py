@@ -2,15 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.limits import MAX_RESAMPLES
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Interval, Progress, Sides
 from agreeglmm.measures.quantity import Estimand, Quantity
+
+
+class IntervalKeywords(TypedDict, total=False):
+    interval: Interval
+    confidence: float
+    sides: Sides
+    n_boot: int
+    seed: int | None
+    n_jobs: int
+    progress: Progress
 
 
 @dataclass(frozen=True)
@@ -19,20 +29,20 @@ class IntervalOptions:
     confidence: float = 0.95
     sides: int = 2
     n_boot: int = 1000
-    seed: Any = None
+    seed: int | None = None
     n_jobs: int = 1
-    progress: bool | str = "auto"
+    progress: Progress = "auto"
 
     @classmethod
     def parse(
         cls,
-        interval: Any = "auto",
-        confidence: Any = 0.95,
-        sides: Any = 2,
-        n_boot: Any = 1000,
-        seed: Any = None,
-        n_jobs: Any = 1,
-        progress: Any = "auto",
+        interval: str = "auto",
+        confidence: float = 0.95,
+        sides: int = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: Progress = "auto",
     ) -> "IntervalOptions":
         if isinstance(sides, bool) or sides not in (1, 2):
             raise DataError(f"sides must be 1 or 2, not {sides!r}.")

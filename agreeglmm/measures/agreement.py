@@ -1,13 +1,13 @@
 """MSD, CCC, precision, accuracy, TDI, CP and limits of agreement, from a comparison."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import get_args
 
 import numpy as np
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Side, Tdi
 from agreeglmm.measures.comparison import Comparison
 from agreeglmm.measures.difference import Difference, NormalMixture
 from agreeglmm.measures.quantity import (
@@ -20,7 +20,7 @@ from agreeglmm.measures.quantity import (
 )
 
 # Each measure's scale, and the side on which a bound protects against a false claim of agreement.
-MEASURES: dict[str, tuple[Scale, Literal["lower", "upper"]]] = {
+MEASURES: dict[str, tuple[Scale, Side]] = {
     "msd": (POSITIVE, "upper"),
     "ccc": (CORRELATION, "lower"),
     "precision": (CORRELATION, "lower"),
@@ -40,7 +40,7 @@ class Measures:
     approximate: bool
 
     @classmethod
-    def parse(cls, names: Any, coverage: Any, margin: Any, tdi: Any) -> "Measures":
+    def parse(cls, names: object, coverage: float, margin: float | None, tdi: Tdi) -> "Measures":
         if margin is not None and checks.number(margin, "margin") < 0:
             raise DataError(f"margin must be zero or more, not {margin!r}.")
         if names is None:
@@ -54,7 +54,7 @@ class Measures:
             tuple(name for name in MEASURES if name in wanted),
             checks.probability(coverage, "coverage"),
             None if margin is None else float(margin),
-            checks.choice(tdi, "tdi", ("exact", "approximate")) == "approximate",
+            checks.choice(tdi, "tdi", get_args(Tdi)) == "approximate",
         )
 
 
@@ -106,7 +106,7 @@ def _row(
     measure: str,
     values: Array,
     scale: Scale,
-    bound: Literal["lower", "upper"] | None,
+    bound: Side | None,
 ) -> Quantity:
     return Quantity(
         comparison.level, measure, values, scale, bound, comparison.raters, comparison.magnitude

@@ -1,11 +1,10 @@
 """What a model says about a pair of readings."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, At
 from agreeglmm.measures.difference import Difference, NormalMixture
 
 
@@ -13,7 +12,7 @@ from agreeglmm.measures.difference import Difference, NormalMixture
 class Scope:
     """Which pairs of readings the user asks about."""
 
-    at: Any = None  # covariate values or magnitudes; the model validates it
+    at: At = None  # the model validates it
     by_pair: bool = False
     replicates: float | None = None
     bias_correction: bool = False
@@ -56,8 +55,12 @@ def normal_pair(
     var_second: Array,
     covariance: Array,
     var_difference: Array,
-    **labels: Any,
+    *,
+    raters: str | None = None,
+    magnitude: float | None = None,
+    nonnegative: bool = False,
 ) -> Comparison:
     """The comparison of two jointly normal readings. Arrays are (B,)."""
     moments = Moments(bias**2, var_difference, covariance, np.sqrt(var_first * var_second))
-    return Comparison(level, moments, NormalMixture.single(bias, np.sqrt(var_difference)), **labels)
+    difference = NormalMixture.single(bias, np.sqrt(var_difference))
+    return Comparison(level, moments, difference, raters, magnitude, nonnegative)

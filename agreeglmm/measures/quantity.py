@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import expit, logit
 
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Side
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Quantity:
     measure: str
     values: Array  # (B,)
     scale: Scale = LINEAR
-    bound: Literal["lower", "upper"] | None = None  # the side that a one-sided interval guards
+    bound: Side | None = None  # the side that a one-sided interval guards
     raters: str | None = None
     magnitude: float | None = None
     fixed: bool = False  # set by the model or by definition, not estimated

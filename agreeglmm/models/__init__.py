@@ -1,1 +1,1 @@
-"""The statistical models, as functions of arrays."""
+"""A folder for each model: its mathematics, public function, fit, plots, flags and cross-check."""

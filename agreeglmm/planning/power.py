@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,20 +14,20 @@ from scipy.special import ndtri
 from agreeglmm.core import checks
 from agreeglmm.core.errors import AgreementWarning, DataError, listing, warn
 from agreeglmm.core.limits import MAX_RESAMPLES
-from agreeglmm.core.types import Array
-from agreeglmm.fits.base import Fit
-from agreeglmm.fits.measurement_error import MeasurementErrorFit
+from agreeglmm.core.types import Array, At, Interval, Measure, Progress
+from agreeglmm.fitting.fit import Fit
+from agreeglmm.fitting.model import Model
 from agreeglmm.inference.parallel import chunk_size, run_chunks
 from agreeglmm.inference.uncertainty import IntervalOptions
 from agreeglmm.planning.populations import Pilot, Plan, Stated, Unfittable
-from agreeglmm.report.power import Power
+from agreeglmm.results.power import Goal, Power
+from agreeglmm.results.result import Result
 
 _FEWEST, _FIRST, _MOST = 4, 24, 2000  # subjects in a search
-_DEFAULT_LEVELS = ("total", "overall", "raw", "intra")
 
 
 def power(
-    pilot: Fit[Any] | Mapping[str, Any],
+    pilot: Fit[Model] | Mapping[str, object],
     *,
     allowances: Mapping[str, float],
     subjects: int | Sequence[int] | None = None,
@@ -36,14 +36,14 @@ def power(
     level: str | None = None,
     coverage: float = 0.9,
     margin: float | None = None,
-    at: Any = None,
-    interval: str = "auto",
+    at: At = None,
+    interval: Interval = "auto",
     confidence: float = 0.95,
     n_boot: int = 1000,
     n_sim: int = 1000,
     seed: int | None = None,
     n_jobs: int = 1,
-    progress: bool | str = "auto",
+    progress: Progress = "auto",
 ) -> Power:
     """Simulate planned studies, analyse each, and count those that meet all the allowances.
 
@@ -61,7 +61,7 @@ def power(
     target
         The power that is wanted.
     level
-        The level to judge. By default "total", or the model's nearest: "overall" or "raw".
+        The level to judge. By default "total", or the model's own for single readings.
     coverage, margin, at, interval, confidence, n_boot
         As in `.agreement()`.
     n_sim
@@ -78,24 +78,20 @@ def power(
         checks.whole(n_sim, "n_sim", 2, MAX_RESAMPLES),
     )
     seed = checks.seed_value(options.seed)
-    if isinstance(pilot, MeasurementErrorFit):
-        at = pilot._model.magnitudes(at)  # else each study would be judged over its own range
-    keywords = {
-        "allowances": allowances,
-        "measures": list(allowances),
-        "coverage": coverage,
-        "margin": margin,
-        "at": at,
-        "interval": interval,
-        "confidence": options.confidence,
-        "n_boot": options.n_boot,
-        "progress": False,
-    }
-    rows: list[dict[str, Any]] = []
+    goal = Goal(
+        allowances=allowances,
+        coverage=coverage,
+        margin=margin,
+        at=population.fix(at),
+        interval=interval,
+        confidence=options.confidence,
+        n_boot=options.n_boot,
+    )
+    rows: list[dict[str, object]] = []
 
     def measure(m: int | None, n: int) -> float:
         plan = population.plan(n, m)
-        judge = _Judge.of(plan, keywords, level, seed)
+        judge = _Judge.of(plan, goal, level, seed)
         chunks = run_chunks(
             partial(judge.outcomes, plan),
             n_sim,
@@ -134,17 +130,16 @@ def power(
     if failed := int(table["failed"].sum()):
         note = f"{failed:,} simulated studies could not be analysed; they count as not agreeing."
         notes.append(warn(note) if table["failed"].max() > 0.02 * n_sim else note)
-    settings = {key: keywords[key] for key in keywords if key not in ("measures", "progress")}
-    return Power(target, n_sim, seed, tuple(notes), table, population.description, settings)
+    return Power(target, n_sim, seed, tuple(notes), table, population.description, goal)
 
 
 @dataclass(frozen=True)
 class _Judge:
-    keywords: Mapping[str, Any]
+    goal: Goal
     level: str
 
     @classmethod
-    def of(cls, plan: Plan, keywords: Mapping[str, Any], level: str | None, seed: int) -> "_Judge":
+    def of(cls, plan: Plan, goal: Goal, level: str | None, seed: int) -> "_Judge":
         """Try one study first, so that a wrong keyword raises instead of counting as a failure."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AgreementWarning)
@@ -153,12 +148,13 @@ class _Judge:
                     break
             else:
                 raise Unfittable(f"A study of this size cannot be fitted. {fit}")
-            levels = list(fit.agreement(**keywords, seed=seed).table["level"].unique())
+            result = _analyse(fit, goal, seed)
+        levels = list(result.table["level"].unique())
         if level is None:
-            level = next(name for name in _DEFAULT_LEVELS if name in levels)
+            level = result._main_level
         if level not in levels:
             raise DataError(f"This study has the levels {listing(levels)}, not {level!r}.")
-        return cls(keywords, level)
+        return cls(goal, level)
 
     def outcomes(self, plan: Plan, rng: np.random.Generator, size: int) -> Array:
         """(size,) 1 where agreement is shown, 0 where it is not, and NaN for a failed analysis."""
@@ -166,21 +162,25 @@ class _Judge:
             warnings.simplefilter("ignore", AgreementWarning)
             return np.array([self._outcome(fit, rng) for fit in plan.fits(rng, size)])
 
-    def _outcome(self, fit: Fit[Any] | DataError, rng: np.random.Generator) -> float:
+    def _outcome(self, fit: Fit[Model] | DataError, rng: np.random.Generator) -> float:
         if isinstance(fit, DataError) or not fit.converged:
             return math.nan
         # Pivots keep the default seed that a user's own analysis would have.
-        resampled = str(self.keywords["interval"]).startswith("bootstrap")
+        resampled = self.goal["interval"].startswith("bootstrap")
         try:
-            result = fit.agreement(**self.keywords, seed=checks.seed_value(rng) if resampled else 0)
+            result = _analyse(fit, self.goal, checks.seed_value(rng) if resampled else 0)
         except DataError:
             return math.nan
-        levels = result._table["level"].to_numpy()
-        verdicts = [v.accepted for v in result._verdicts if levels[v.row] == self.level]
+        verdicts = result._met(self.level)
         return float(all(verdicts)) if verdicts else math.nan
 
 
-def _sizes(value: Any, name: str, least: int) -> list[int]:
+def _analyse(fit: Fit[Model], goal: Goal, seed: int) -> Result:
+    measures = cast(list[Measure], list(goal["allowances"]))  # `.agreement()` checks the names
+    return fit.agreement(**goal, measures=measures, seed=seed, progress=False)
+
+
+def _sizes(value: object, name: str, least: int) -> list[int]:
     sizes = sorted({checks.whole(size, name, least) for size in checks.as_list(value)})
     if not sizes:
         raise DataError(f"{name} is empty. Give at least one number.")

@@ -5,19 +5,19 @@ import json
 import platform
 from collections.abc import Mapping
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from agreeglmm.core.types import Array
 from agreeglmm.core.version import __version__
 from agreeglmm.data import table
-from agreeglmm.report.fitted import Fitted, is_crossover
-from agreeglmm.report.result import Result
+from agreeglmm.report.view import Viewed, view_of
+from agreeglmm.results.result import Result
 
 _PACKAGES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
 _MOST_ITEMS = 100
-_UNSAID: dict[str, Any] = {
+_UNSAID: dict[str, object] = {
     "at": None,
     "by": "overall",
     "bias_correction": False,
@@ -31,11 +31,11 @@ def versions() -> str:
     return ", ".join(found + [f"{name} {metadata.version(name)}" for name in _PACKAGES])
 
 
-def data_hash(fit: Any) -> str:
+def data_hash(fit: Viewed) -> str:
     """SHA-256 of the rows and columns that were used, as sorted lines of JSON text."""
-    study = fit._model.study
-    readings = study.y
-    if is_crossover(fit):
+    view = view_of(fit)
+    study, readings = view.study, view.study.y
+    if view.logged:
         # Back from logarithms, whose last bit may differ between machines.
         readings = np.array([float(f"{value:.12g}") for value in np.exp(readings)])
     elif study.frame[study.response_name].dtype.kind in "iuf":
@@ -46,7 +46,7 @@ def data_hash(fit: Any) -> str:
     return hashlib.sha256("".join(lines).encode()).hexdigest()
 
 
-def calls(fit: Fitted, result: Result) -> str:
+def calls(fit: Viewed, result: Result) -> str:
     """Python that gives the result again, from a table called `data`."""
     asked = {
         name: value
@@ -59,24 +59,24 @@ def calls(fit: Fitted, result: Result) -> str:
     asked |= {"interval": result.interval, "confidence": result.confidence, "sides": result.sides}
     if result.interval.startswith("bootstrap") and result._draws is not None:
         asked["n_boot"] = len(result._draws)
-    own_seed = getattr(fit, "seed", None)
-    if result.seed is not None and own_seed is None:
+    view = view_of(fit)
+    if result.seed is not None and view.seed is None:
         asked["seed"] = result.seed
     lines = [_call("result = fit.agreement", [], asked)]
-    if fit._call is not None:
-        keywords = fit._call.keywords | ({} if own_seed is None else {"seed": own_seed})
-        first = _call(f"fit = ag.{fit._call.func.__name__}", ["data"], keywords)
+    if view.call is not None:
+        keywords = {**view.call.keywords, **({} if view.seed is None else {"seed": view.seed})}
+        first = _call(f"fit = ag.{view.call.function}", ["data"], keywords)
         lines = ["import agreeglmm as ag", "", first, *lines]
     return "\n".join(lines)
 
 
-def _texts(column: pd.Series) -> Any:
+def _texts(column: pd.Series) -> Array:
     """Each value as JSON text, the same for 1, 1.0 and "1"."""
     codes, levels = pd.factorize(column)
     return np.array([json.dumps(table.label(level)) for level in levels], dtype=object)[codes]
 
 
-def _call(head: str, first: list[str], keywords: Mapping[str, Any]) -> str:
+def _call(head: str, first: list[str], keywords: Mapping[str, object]) -> str:
     arguments = first + [f"{name}={_source(value)}" for name, value in keywords.items()]
     line = f"{head}({', '.join(arguments)})"
     return (
@@ -84,7 +84,7 @@ def _call(head: str, first: list[str], keywords: Mapping[str, Any]) -> str:
     )
 
 
-def _source(value: Any) -> str:
+def _source(value: object) -> str:
     """A value as Python, or a description in angle brackets of what cannot be written out."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -99,6 +99,7 @@ def _source(value: Any) -> str:
         return f"<{len(value):,} values>" if many else f"[{', '.join(map(_source, value))}]"
     if type(value).__module__.startswith("agreeglmm."):
         return f"ag.{value!r}"
-    if isinstance(value, np.random.Generator) or not hasattr(value, "__name__"):
+    try:
+        return f"<the function {value.__name__}>"  # type: ignore[attr-defined]
+    except AttributeError:
         return f"<a {type(value).__name__}>"
-    return f"<the function {value.__name__}>"

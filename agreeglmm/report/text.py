@@ -3,14 +3,10 @@
 import math
 import textwrap
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from agreeglmm.models.bioequivalence.assessment import percent
-
-if TYPE_CHECKING:
-    from agreeglmm.report.result import Result
+from agreeglmm.results.result import Result
 
 WIDTH = 88
 
@@ -18,11 +14,6 @@ LEVELS = {
     "intra": "Intra-rater: one rater repeating a reading",
     "inter": "Inter-rater: the raters' means of replicates",
     "total": "Total: single readings by different raters",
-    "left": "Left: true values below the changepoint",
-    "right": "Right: true values above the changepoint",
-    "overall": "Overall: the whole range",
-    "raw": "Raw: the readings as they are",
-    "recalibrated": "Recalibrated: after correcting the test method to the reference",
     "model": "Parameters",
 }
 
@@ -53,15 +44,6 @@ MEASURES = {
 # Measures in the unit of the readings.
 IN_UNIT = ("tdi", "bias", "intercept", "limit_lower", "limit_upper", "repeatability")
 
-BIOEQUIVALENCE = {
-    "ratio": "Geometric mean ratio",
-    "cv_within": "Within-subject CV, pooled",
-    "cv_reference": "Within-subject CV, reference",
-    "cv_test": "Within-subject CV, test",
-    "limit_lower": "Lower acceptance limit",
-    "limit_upper": "Upper acceptance limit",
-}
-
 
 def number(value: float, spread: float = math.nan) -> str:
     """Four significant digits, or as many more as it takes to show a small `spread`."""
@@ -78,21 +60,17 @@ def number(value: float, spread: float = math.nan) -> str:
     return f"{value:.{digits - 1}e}"
 
 
-def percentage(fraction: float) -> str:
-    """A ratio or CV as a regulator rounds it."""
-    return f"{percent(fraction):.2f}%" if fraction < 1e4 else f"{100 * fraction:.2e}%"
-
-
-def measure_words(measure: str, settings: Mapping[str, Any]) -> tuple[str, str]:
+def measure_words(measure: str, settings: Mapping[str, object]) -> tuple[str, str]:
     """A measure's printed name and its meaning."""
     if measure not in MEASURES:
         return measure, ""
     name, meaning = MEASURES[measure]
-    values = {**settings, "percent": f"{100 * settings.get('coverage', math.nan):g}%"}
+    coverage = settings.get("coverage")
+    values = {**settings, "percent": f"{100 * coverage:g}%" if isinstance(coverage, float) else ""}
     return name.format(**values), meaning.format(**values)
 
 
-def interval_line(result: "Result") -> str:
+def interval_line(result: Result) -> str:
     if result.interval == "none":
         return "none."
     kind = f"{result._noun} bounds, one-sided" if result.sides == 1 else f"{result._noun} intervals"
@@ -100,7 +78,7 @@ def interval_line(result: "Result") -> str:
     return f"{100 * result.confidence:g}% {kind}; {result._method}{seed}."
 
 
-def blocks(result: "Result") -> tuple[list[str], dict[str, list[list[str]]]]:
+def blocks(result: Result) -> tuple[list[str], dict[str, list[list[str]]]]:
     """The table as text: its column titles, and its rows under each level's heading."""
     table = result._table
     tags = [name for name in ("raters", "magnitude") if name in table]
@@ -109,6 +87,7 @@ def blocks(result: "Result") -> tuple[list[str], dict[str, list[list[str]]]]:
     verdicts = {verdict.row: verdict for verdict in result._verdicts}
     titles += ["Allowance"] if verdicts else []
     groups: dict[str, list[list[str]]] = {}
+    headings = {**LEVELS, **result._heading.terms.levels}
     for i, row in enumerate(table.to_dict("records")):
         name = row["measure"] if row["level"] == "model" else _name(row, result)
         spread = min(row["estimate"] - row["lower"], row["upper"] - row["estimate"])
@@ -118,7 +97,7 @@ def blocks(result: "Result") -> tuple[list[str], dict[str, list[list[str]]]]:
             cells += ["fixed", ""] if i in result._fixed else limits
         if verdicts:
             cells.append("" if i not in verdicts else "met" if verdicts[i].accepted else "not met")
-        groups.setdefault(LEVELS.get(row["level"], row["level"].capitalize()), []).append(cells)
+        groups.setdefault(headings.get(row["level"], row["level"].capitalize()), []).append(cells)
     return titles, groups
 
 
@@ -127,12 +106,9 @@ def label_columns(titles: list[str]) -> int:
     return 1 + ("Raters" in titles)
 
 
-def summary_lines(result: "Result") -> list[str]:
+def summary_lines(result: Result) -> list[str]:
     """The main findings on single readings, in sentences."""
-    table, lines = result._table, []
-    level = next(
-        (name for name in ("total", "overall", "raw") if name in set(table["level"])), "intra"
-    )
+    table, level, lines = result._table, result._main_level, []
     who = "by one rater" if level == "intra" else "by different raters"
     phrases = {
         "ccc": "The concordance correlation of single readings {who} is {value}",
@@ -149,22 +125,11 @@ def summary_lines(result: "Result") -> list[str]:
         rows = table[(table["level"] == level) & (table["measure"] == measure)]
         if len(rows):
             unit = "%" * (measure == "tdi_percent")
-            lines.append(phrase.format(value=_in_words(result, rows, unit), **settings) + ".")
+            lines.append(phrase.format(value=in_words(result, rows, unit), **settings) + ".")
     return lines
 
 
-def changepoint_lines(parameters: "Result") -> list[str]:
-    """Where a segmented line bends, since the overall measures do not show it."""
-    rows = parameters._table[parameters._table["measure"] == "changepoint"]
-    if rows.empty:
-        return []
-    return [
-        f"The fitted line bends at a true value of {_in_words(parameters, rows, '')}. The table "
-        "of agreement gives each side."
-    ]
-
-
-def _in_words(result: "Result", rows: pd.DataFrame, unit: str) -> str:
+def in_words(result: Result, rows: pd.DataFrame, unit: str) -> str:
     """One row's estimate with its interval, or the range of several estimates."""
     if len(rows) > 1:
         varying = "magnitude" if "magnitude" in rows else "pair of raters"
@@ -182,7 +147,7 @@ def _in_words(result: "Result", rows: pd.DataFrame, unit: str) -> str:
     return f"{shown['estimate']}{at} ({level} interval {shown['lower']} to {shown['upper']})"
 
 
-def verdict_lines(result: "Result") -> list[str]:
+def verdict_lines(result: Result) -> list[str]:
     lines = []
     for verdict in result._verdicts:
         row = result._table.iloc[verdict.row].to_dict()
@@ -198,7 +163,7 @@ def verdict_lines(result: "Result") -> list[str]:
     return lines
 
 
-def glossary(result: "Result") -> list[str]:
+def glossary(result: Result) -> list[str]:
     table = result._table
     shown = table["measure"][table["level"] != "model"].unique()
     words = [measure_words(measure, result._settings) for measure in shown]
@@ -208,7 +173,7 @@ def glossary(result: "Result") -> list[str]:
     return lines
 
 
-def render(result: "Result") -> str:
+def render(result: Result) -> str:
     heading = result._heading
     titles, groups = blocks(result)
     rows = [titles, *(row for group in groups.values() for row in group)]
@@ -252,9 +217,9 @@ def _wrap(sentence: str, lead: str) -> str:
     )
 
 
-def _name(row: Mapping[Any, Any], result: "Result") -> str:
+def _name(row: Mapping[str, str], result: Result) -> str:
     return measure_words(row["measure"], result._settings)[0]
 
 
-def _tag(value: Any) -> str:
+def _tag(value: str | float) -> str:
     return "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.6g}"

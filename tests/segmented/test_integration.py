@@ -8,8 +8,8 @@ from pytest import approx
 from scipy.stats import norm
 
 from agreeglmm.data.study import make_study
-from agreeglmm.fits.segmented import SegmentedFit
 from agreeglmm.models.segmented import likelihood
+from agreeglmm.models.segmented.fit import SegmentedFit
 from agreeglmm.models.segmented.model import SegmentedModel
 from tests.support import COLUMNS, row
 from validation.segmented_truth import DIGOXIN, Truth, long_table, panels

@@ -1,8 +1,9 @@
 """`read`: a table from a file as people save it."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypedDict, Unpack, cast
 
 import pandas as pd
 
@@ -27,15 +28,23 @@ _OTHER_FORMATS = {
 }
 
 
+class _Options(TypedDict, total=False):
+    sheet: str | int | None
+    separator: str | None
+    decimal: str | None
+    encoding: str | None
+    header_line: int | None
+
+
 def read(
     path: str | os.PathLike[str],
     *,
     sheet: str | int | None = None,
     separator: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     header_line: int | None = None,
-    text: Any = None,
+    text: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read CSV, TSV, NONMEM-style text, Excel, OpenDocument or SAS (xpt, sas7bdat) data.
 
@@ -57,11 +66,23 @@ def read(
     text
         Columns to keep as written instead of turning them into numbers.
     """
-    options = {"sheet": sheet, "separator": separator, "decimal": decimal, "encoding": encoding}
-    return read_by_line(path, **options, header_line=header_line, text=text).reset_index(drop=True)
+    return read_by_line(
+        path,
+        sheet=sheet,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        header_line=header_line,
+        text=text,
+    ).reset_index(drop=True)
 
 
-def read_by_line(path: Any, *, text: Any = None, **options: Any) -> pd.DataFrame:
+def read_by_line(
+    path: str | os.PathLike[str],
+    *,
+    text: str | Sequence[str] | None = None,
+    **options: Unpack[_Options],
+) -> pd.DataFrame:
     """As `read`, but indexed by the file's own line numbers, which messages then quote."""
     given = _checked(options)
     content = _content(path)
@@ -75,9 +96,7 @@ def read_by_line(path: Any, *, text: Any = None, **options: Any) -> pd.DataFrame
     return frame
 
 
-def _parse(
-    content: bytes, given: dict[str, Any], text: list[Any]
-) -> tuple[pd.DataFrame, list[str]]:
+def _parse(content: bytes, given: _Options, text: list[object]) -> tuple[pd.DataFrame, list[str]]:
     grid: Grid
     if sas.recognises(content):
         _only(given, "a SAS file", "encoding")
@@ -90,14 +109,16 @@ def _parse(
             if content.startswith(signature):
                 raise DataError(f"This is {kind}.")
         _only(given, "a text file", "separator", "decimal", "encoding", "header_line")
-        grid = delimited.load(content, *map(given.get, ("encoding", "separator", "header_line")))
+        grid = delimited.load(
+            content, given.get("encoding"), given.get("separator"), given.get("header_line")
+        )
     cells, notes = grid.cells()
     kept = [table.find_column(cells, name, "text") for name in text]
     return typed(cells, given.get("decimal"), grid.separator, kept, notes), notes
 
 
-def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    given = {name: value for name, value in options.items() if value is not None}
+def _checked(options: _Options) -> _Options:
+    given = cast(_Options, {name: value for name, value in options.items() if value is not None})
     if "decimal" in given:
         checks.choice(given["decimal"], "decimal", (".", ","))
     if "header_line" in given:
@@ -106,22 +127,22 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
         mark = given["separator"]
         if not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n\0':
             raise DataError(f"separator must be one character, such as ';', not {mark!r}.")
-    if "encoding" in given:
+    if (encoding := given.get("encoding")) is not None:
         try:
-            "a".encode(given["encoding"])
+            "a".encode(encoding)
         except (LookupError, TypeError, ValueError) as error:
             raise DataError(
-                f"encoding must be a name such as 'cp1250', not {given['encoding']!r}."
+                f"encoding must be a name such as 'cp1250', not {encoding!r}."
             ) from error
     return given
 
 
-def _only(given: dict[str, Any], kind: str, *allowed: str) -> None:
+def _only(given: _Options, kind: str, *allowed: str) -> None:
     if unused := [name for name in given if name not in allowed]:
         raise DataError(f"This is {kind}, to which {listing(unused)} does not apply.")
 
 
-def _content(path: Any) -> bytes:
+def _content(path: str | os.PathLike[str]) -> bytes:
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must name a file, not be a {type(path).__name__}.")
     try:

@@ -1,6 +1,7 @@
 """SAS transport files and data sets."""
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,9 @@ def recognises(content: bytes) -> bool:
     return content.startswith((_TRANSPORT, _DATA_SET))
 
 
-def load(content: bytes, encoding: str | None, text: list[Any]) -> tuple[pd.DataFrame, list[str]]:
+def load(
+    content: bytes, encoding: str | None, text: list[object]
+) -> tuple[pd.DataFrame, list[str]]:
     """SAS types its own columns, so nothing is inferred from their values."""
     import pyreadstat
 
@@ -28,7 +31,9 @@ def load(content: bytes, encoding: str | None, text: list[Any]) -> tuple[pd.Data
         raise DataError("This transport file holds several data sets. Export just one.")
     if transport and len(content) % 80:
         raise DataError("This transport file is cut short or damaged. Copy it again.")
-    reader: Any = pyreadstat.read_xport if transport else pyreadstat.read_sas7bdat
+    reader: Callable[..., tuple[pd.DataFrame, Any]] = (
+        pyreadstat.read_xport if transport else pyreadstat.read_sas7bdat
+    )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data"
         path.write_bytes(content)

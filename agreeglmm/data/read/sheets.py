@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 from datetime import datetime, time
-from typing import Any
+from typing import TYPE_CHECKING
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, listing
@@ -13,10 +13,13 @@ from agreeglmm.data import table
 from agreeglmm.data.read.grid import Grid
 from agreeglmm.data.read.values import Stored
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
+
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def load(content: bytes, sheet: Any, header_line: int | None) -> Grid:
+def load(content: bytes, sheet: str | int | None, header_line: int | None) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
@@ -48,7 +51,7 @@ def load(content: bytes, sheet: Any, header_line: int | None) -> Grid:
     return grids[chosen]
 
 
-def _named(names: list[str], sheet: Any) -> str:
+def _named(names: list[str], sheet: str | int | None) -> str:
     if isinstance(sheet, str):
         if found := [name for name in names if table.fold(name) == table.fold(sheet)]:
             return sheet if sheet in names else found[0]
@@ -88,7 +91,7 @@ def _check_extent(xml: bytes) -> None:
         )
 
 
-def _grid(sheet: Any, header_line: int | None) -> Grid:
+def _grid(sheet: "CalamineSheet", header_line: int | None) -> Grid:
     rows = [[_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
     # A label merged down over a subject's rows is stored in the first of them alone.
     notes = []
@@ -103,7 +106,7 @@ def _grid(sheet: Any, header_line: int | None) -> Grid:
     return Grid([(i, row) for i, row in enumerate(rows, 1) if any(row)], header_line, None, notes)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return Stored(table.label(cell))
     if isinstance(cell, datetime) and cell.time() == time():

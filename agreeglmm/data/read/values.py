@@ -4,7 +4,6 @@ import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,7 +82,7 @@ def typed(
     columns = [_Column(name, cells.iloc[:, j]) for j, name in enumerate(cells.columns)]
     numeric = [c for c in columns if c.name not in text and c.marks and not _is_code(c, notes)]
     shown = {c.marks[0] for c in numeric if len(c.marks) == 1}
-    values: list[Any] = []
+    values: list[object] = []
     commas, merged = [], {}
     for column in columns:
         mark = None
@@ -185,8 +184,8 @@ def _same_number(numbers: dict[str, float]) -> list[str]:
     return []
 
 
-def _labels(column: _Column, *, as_truth: bool) -> Any:
-    labels: dict[str, Any] = {
+def _labels(column: _Column, *, as_truth: bool) -> object:
+    labels: dict[str, object] = {
         cell: np.nan if cell in table.MISSING_TEXT else str(cell) for cell in column.distinct
     }
     cells = column.cells.tolist()

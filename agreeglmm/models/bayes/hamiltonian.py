@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Progress
 from agreeglmm.inference.parallel import progress_bar
 from agreeglmm.models.bayes.density import Density
 
@@ -18,7 +18,7 @@ def hamiltonian(
     root: Array,
     draws: int,
     rng: np.random.Generator,
-    progress: bool | str,
+    progress: Progress,
 ) -> tuple[Array, int]:
     """(draws, chains, V) points, and how many of their trajectories diverged.
 

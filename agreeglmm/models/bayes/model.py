@@ -1,7 +1,6 @@
 """The linear mixed model with a prior for each of its standard deviations."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ class BayesModel(GaussianModel):
     """Theta is that of the mixed model. `priors` holds one for each variance, under its name."""
 
     def __init__(
-        self, design: Design, *, by_rater: bool, error: Any, subject: Any, interaction: Any
+        self, design: Design, *, by_rater: bool, error: object, subject: object, interaction: object
     ) -> None:
         super().__init__(design, reml=True, by_rater=by_rater)
         study, names = self.study, self.components.names
@@ -65,7 +64,7 @@ class BayesModel(GaussianModel):
             return f"{type(prior).__name__}({', '.join(values)})"
         return f"half-Cauchy with the readings' SD, {prior.quantile(0.5):.4g}, as its scale"
 
-    def _by_name(self, stem: str, given: Any, keyword: str) -> dict[str, Prior]:
+    def _by_name(self, stem: str, given: object, keyword: str) -> dict[str, Prior]:
         """One prior, or a mapping of them by rater, under the names of the variances."""
         raters = self.study.raters
         if not isinstance(given, Mapping):
@@ -96,7 +95,7 @@ class BayesModel(GaussianModel):
         return {stem: priors[raters[0]]}
 
 
-def _checked(prior: Any, name: str, otherwise: str = "") -> Prior:
+def _checked(prior: object, name: str, otherwise: str = "") -> Prior:
     if not isinstance(prior, Prior):
         raise DataError(
             f"{name} must be agreeglmm.HalfNormal(scale) or agreeglmm.HierarchicalHalfNormal("

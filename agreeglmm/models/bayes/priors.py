@@ -1,38 +1,42 @@
 """Priors for a standard deviation, and their fit to SDs from earlier studies."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import expit, ndtri, poch, stdtrit
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, count, warn
 from agreeglmm.core.limits import MAX_MAGNITUDE
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Json
 from agreeglmm.measures.roots import solve_increasing
+from agreeglmm.results.record import Record
 
 # At the upper shape the hierarchical prior is the half-normal, for all practical purposes.
 _LEAST_SHAPE, _MOST_SHAPE = 0.01, 1e6
 
 
 @dataclass(frozen=True)
-class Prior(ABC):
+class Prior(Record):
     """A prior for a standard deviation, in the unit of the readings."""
+
+    _kind: ClassVar[str] = "prior"
 
     notes: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
 
-    def pdf(self, sd: Any) -> Array:
+    def pdf(self, sd: ArrayLike) -> Array:
         """The density at one SD or an array of them."""
         sd = np.asarray(sd, dtype=float)
         with np.errstate(divide="ignore", over="ignore"):
             kernel = self._log_kernel(2 * np.log(np.abs(sd)))[0]
         return np.where(sd < 0, 0, np.exp(kernel + self._log_constant()))
 
-    def quantile(self, probability: Any) -> Array:
+    def quantile(self, probability: ArrayLike) -> Array:
         """The SD below which the prior has this probability, or each of an array of them."""
         probability = np.asarray(probability, dtype=float)
         if not np.all((probability >= 0) & (probability <= 1)):
@@ -45,7 +49,7 @@ class Prior(ABC):
         levels = [0.025, 0.25, 0.5, 0.75, 0.975]
         return pd.DataFrame({"probability": levels, "sd": self.quantile(levels)})
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The prior's name, parameters and notes, as builtins."""
         return {"prior": type(self).__name__, **asdict(self), "notes": list(self.notes)}
 
@@ -72,7 +76,7 @@ class HalfNormal(Prior):
         object.__setattr__(self, "scale", _within(self.scale, "scale", MAX_MAGNITUDE))
 
     @classmethod
-    def from_estimates(cls, sds: Any) -> "HalfNormal":
+    def from_estimates(cls, sds: ArrayLike) -> "HalfNormal":
         """The maximum-likelihood fit to SDs from earlier studies: their root mean square."""
         return cls(float(np.sqrt(np.mean(_estimates(sds, 1) ** 2))))
 
@@ -103,7 +107,7 @@ class HierarchicalHalfNormal(Prior):
         object.__setattr__(self, "scale", _within(self.scale, "scale", MAX_MAGNITUDE**3))
 
     @classmethod
-    def from_estimates(cls, sds: Any) -> "HierarchicalHalfNormal":
+    def from_estimates(cls, sds: ArrayLike) -> "HierarchicalHalfNormal":
         """The maximum-likelihood fit to SDs from earlier studies.
 
         If their tail is no heavier than a half-normal's, the likelihood has no maximum. The
@@ -160,13 +164,13 @@ def _profile(log_variances: Array, shapes: Array) -> tuple[Array, Array]:
     return (np.log(poch(shapes, 0.5)) - log_scale / 2 - kernel).sum(axis=0), log_scale
 
 
-def _within(value: Any, name: str, most: float) -> float:
-    if not 1 / most <= checks.positive(value, name) <= most:
+def _within(value: object, name: str, most: float) -> float:
+    if not 1 / most <= (found := checks.positive(value, name)) <= most:
         raise DataError(f"{name} must lie from {1 / most:g} to {most:g}, not {value!r}.")
-    return float(value)
+    return found
 
 
-def _estimates(sds: Any, least: int) -> Array:
+def _estimates(sds: ArrayLike, least: int) -> Array:
     if isinstance(sds, pd.DataFrame | Mapping):
         raise DataError("sds must be one column of SDs, such as table['sd'], not a whole table.")
     items = enumerate(checks.as_list(sds), 1)

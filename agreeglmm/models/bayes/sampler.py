@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Progress
 from agreeglmm.inference.parallel import run_chunks
 from agreeglmm.models.bayes.density import Density
 from agreeglmm.models.bayes.hamiltonian import hamiltonian
@@ -34,7 +34,7 @@ class Chains:
 
 
 def sample(
-    density: Density, draws: int, chains: int, seed: int, progress: bool | str = False
+    density: Density, draws: int, chains: int, seed: int, progress: Progress = False
 ) -> Chains:
     """Tune a sampler and take `draws` from each chain. Chains start far apart."""
     rng = np.random.default_rng(seed)
@@ -65,7 +65,7 @@ def _independence(
     draws: int,
     thin: int,
     seed: int,
-    progress: bool | str,
+    progress: Progress,
 ) -> Array:
     """(draws, chains, V) points, each `thin` Metropolis-Hastings steps after the last."""
     chains, kept = len(start), []

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.special import chdtri, stdtrit
@@ -10,6 +11,9 @@ from agreeglmm.core.errors import DataError, count, warn
 from agreeglmm.models.bioequivalence import effects
 from agreeglmm.models.bioequivalence.crossover import Crossover
 from agreeglmm.models.bioequivalence.effects import Effect, Variance
+
+Method: TypeAlias = Literal["A", "B"]
+Scaling: TypeAlias = Literal["ema"]
 
 CONVENTIONAL = (0.8, 1.25)
 
@@ -20,8 +24,8 @@ _LEAST_SUBJECTS = 12
 
 @dataclass(frozen=True)
 class Rules:
-    method: str
-    scaling: str | None
+    method: Method
+    scaling: Scaling | None
     confidence: float
     acceptance: tuple[float, float]
 

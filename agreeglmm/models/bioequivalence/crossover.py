@@ -3,14 +3,13 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agreeglmm.core.errors import DataError, count, listing, warn
 from agreeglmm.core.limits import MAX_CELLS, MAX_COVARIATE_COLUMNS
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, Table
 from agreeglmm.data import table
 from agreeglmm.data.study import Study, make_study
 
@@ -43,10 +42,19 @@ class Crossover:
 
 
 def make_crossover(
-    data: Any, *, period: Any, sequence: Any, reference: Any, **columns: Any
+    data: Table,
+    *,
+    response: Hashable,
+    subject: Hashable,
+    rater: Hashable,
+    period: Hashable,
+    sequence: Hashable,
+    reference: Hashable,
 ) -> Crossover:
-    """`columns` are the response, subject and rater."""
-    frame = table.as_frame(data)
+    frame, columns = (
+        table.as_frame(data),
+        {"response": response, "subject": subject, "rater": rater},
+    )
     period = table.find_column(frame, period, "period")
     sequence = table.find_column(frame, sequence, "sequence")
     study = make_study(frame, **columns, reference=reference, extra=[period, sequence])
@@ -190,7 +198,9 @@ def _dissent(group: Array, value: Array) -> Array:
     return 2 * np.bincount(pair)[pair] <= np.bincount(group)[group]
 
 
-def _spelled_plan(sequences: list[str], periods: list[str], raters: tuple[str, ...]) -> Any:
+def _spelled_plan(
+    sequences: list[str], periods: list[str], raters: tuple[str, ...]
+) -> Array | None:
     """(S, P) formulation that each sequence spells for each period, or None for mere codes.
 
     A sequence may spell whole labels or their initials: "T1-R-T2", or "TR" for Test and Reference.

@@ -1,7 +1,6 @@
 """From a study and the user's choices to a fitted model, refusing what cannot be fitted."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from agreeglmm.core.limits import MAX_QUADRATURE_NODES
 from agreeglmm.core.types import Array
 from agreeglmm.data import table
 from agreeglmm.data.study import Study
-from agreeglmm.models.base import Estimates
+from agreeglmm.fitting.model import Estimates
 from agreeglmm.models.measurement_error.calibration import make_calibration
 from agreeglmm.models.measurement_error.cells import ROUNDING, Cells
 from agreeglmm.models.measurement_error.curves import Axis, UserCurve
@@ -24,7 +23,9 @@ LEAST_SUBJECTS = 6
 _NODES = (9, 19, 41, MAX_QUADRATURE_NODES)
 
 
-def build(study: Study, calibration: Any, variance: Any, scaled: bool) -> tuple[Structure, Cells]:
+def build(
+    study: Study, calibration: object, variance: object, scaled: bool
+) -> tuple[Structure, Cells]:
     _check_replicates(study)
     both = study.sizes.all(axis=1)
     _check_subjects(both.sum(), LEAST_SUBJECTS)
@@ -102,7 +103,7 @@ def _integrate(
     return likelihood, estimates
 
 
-def _for_each(variance: Any, study: Study) -> list[Any]:
+def _for_each(variance: object, study: Study) -> list[object]:
     """The variance function of the reference and of the test method."""
     if isinstance(variance, Mapping):
         given = {table.fold(table.label(name)): choice for name, choice in variance.items()}

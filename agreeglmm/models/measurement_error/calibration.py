@@ -1,9 +1,9 @@
 """Calibration functions: the test method's true value, given the reference's."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Sequence
 from math import perm
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.measures.roots import solve_increasing
-from agreeglmm.models.measurement_error.curves import Axis, Curve, UserCurve
+from agreeglmm.models.measurement_error.curves import Axis, Curve, Function, UserCurve, Value
 
-NAMES = ("shift", "linear", "quadratic", "exponential")
+CalibrationName: TypeAlias = Literal["shift", "linear", "quadratic", "exponential"]
 
 
 class Calibration(Curve):
@@ -34,10 +34,10 @@ class Shift(Calibration):
     def __init__(self, axis: Axis) -> None:
         self.unit = axis.spread
 
-    def value(self, b: Array, p: Array, order: int = 0) -> Any:
+    def value(self, b: Array, p: Array, order: int = 0) -> Value:
         return b + self.unit * p[0] if order == 0 else float(order == 1)
 
-    def gradient(self, b: Array, p: Array, order: int = 0) -> list[Any]:
+    def gradient(self, b: Array, p: Array, order: int = 0) -> Sequence[Value]:
         return [self.unit * (order == 0)]
 
     def start(self, x: Array, y: Array) -> Array:
@@ -53,11 +53,11 @@ class Polynomial(Calibration):
         self.label = "linear" if degree == 1 else "quadratic"
         self.names = tuple(f"beta{k}" for k in range(degree + 1))
 
-    def value(self, b: Array, p: Array, order: int = 0) -> Any:
+    def value(self, b: Array, p: Array, order: int = 0) -> Value:
         terms = zip(p[order:], self.gradient(b, p, order)[order:], strict=True)
         return sum(a * term for a, term in terms) + self.test.centre * (order == 0)
 
-    def gradient(self, b: Array, p: Array, order: int = 0) -> list[Any]:
+    def gradient(self, b: Array, p: Array, order: int = 0) -> Sequence[Value]:
         unit = self.test.spread / self.axis.spread**order
         z = self.axis.standardize(b) if len(p) > order + 1 else 0.0
         return [
@@ -70,7 +70,7 @@ class Polynomial(Calibration):
 
     def reported(self, p: Array) -> list[Array]:
         zero = np.zeros(1)
-        return [self.value(zero, p, k) / perm(k) for k in range(len(p))]
+        return [np.asarray(self.value(zero, p, k)) / perm(k) for k in range(len(p))]
 
 
 class Exponential(Calibration):
@@ -85,7 +85,7 @@ class Exponential(Calibration):
         rate = p[1] / self.axis.spread
         return self.unit * p[0] * rate**order * np.exp(p[1] * self.axis.standardize(b))
 
-    def gradient(self, b: Array, p: Array, order: int = 0) -> list[Any]:
+    def gradient(self, b: Array, p: Array, order: int = 0) -> Sequence[Value]:
         z = self.axis.standardize(b)
         growth = self.unit * np.exp(p[1] * z) / self.axis.spread**order
         if order == 0:
@@ -107,7 +107,7 @@ class Exponential(Calibration):
 
 
 class UserCalibration(UserCurve, Calibration):
-    def __init__(self, function: Callable[..., Any], x: Array, y: Array) -> None:
+    def __init__(self, function: Function, x: Array, y: Array) -> None:
         from scipy.optimize import least_squares
 
         super().__init__(function, "calibration", Axis.of(x))
@@ -133,11 +133,11 @@ class UserCalibration(UserCurve, Calibration):
         return self.own(p)
 
 
-def make_calibration(choice: Any, x: Array, y: Array) -> Calibration:
+def make_calibration(choice: object, x: Array, y: Array) -> Calibration:
     """From a name or a function, and the (n,) means of subjects that both methods read."""
     if callable(choice):
         return UserCalibration(choice, x, y)
-    name = checks.choice(choice, "Unless it is a function, calibration", NAMES)
+    name = checks.choice(choice, "Unless it is a function, calibration", get_args(CalibrationName))
     if name == "shift":
         return Shift(Axis.of(x))
     if name == "exponential":
@@ -155,7 +155,7 @@ def invert(curve: Calibration, p: Array, values: Array, low: float, high: float)
     grid = np.sort(np.concatenate([inside, extra[(extra < low - gap) | (extra > high + gap)]]))
     first, last = np.searchsorted(grid, [low, high])
     with np.errstate(all="ignore"):
-        height = curve.value(grid, p)
+        height = np.asarray(curve.value(grid, p))
         sign = np.sign(height[last] - height[first])
         rising = (sign * np.diff(height) > 0) & np.isfinite(np.diff(height))
     if not rising[first:last].all():

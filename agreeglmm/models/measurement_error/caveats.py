@@ -9,9 +9,9 @@ from scipy.special import chdtrc, ndtr
 from agreeglmm.core.errors import count, listing, warn
 from agreeglmm.core.limits import MAX_QUADRATURE_NODES
 from agreeglmm.core.types import Array
+from agreeglmm.fitting import scatter
+from agreeglmm.fitting.model import zero_note
 from agreeglmm.inference.delta import invert_information
-from agreeglmm.models import scatter
-from agreeglmm.models.base import zero_note
 from agreeglmm.models.measurement_error.linearized import Linearized
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
 from agreeglmm.models.measurement_error.structure import INTERACTION, SUBJECT

@@ -2,15 +2,19 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array
+
+Function: TypeAlias = Callable[..., ArrayLike]  # a user's own curve
+Value: TypeAlias = Array | float  # a number stands for an array that is the same everywhere
 
 _RESERVED = ("mean", "var_subject", "var_interaction", "var_residual")
 
@@ -43,11 +47,11 @@ class Curve(ABC):
     kinked = False  # it may not be smooth at b = 0
 
     @abstractmethod
-    def value(self, b: Array, p: Array, order: int = 0) -> Any:
+    def value(self, b: Array, p: Array, order: int = 0) -> Value:
         """The function, or its derivative of that order in b."""
 
     @abstractmethod
-    def gradient(self, b: Array, p: Array, order: int = 0) -> list[Any]:
+    def gradient(self, b: Array, p: Array, order: int = 0) -> Sequence[Value]:
         """The q derivatives of `value` in the parameters."""
 
     def bounds(self) -> list[tuple[float, float]]:
@@ -62,7 +66,7 @@ class UserCurve(Curve):
 
     kinked = True
 
-    def __init__(self, function: Callable[..., Any], role: str, axis: Axis) -> None:
+    def __init__(self, function: Function, role: str, axis: Axis) -> None:
         self.function, self.role, self.axis = function, role, axis
         self.label = "the user's"
         starts = _starting_values(function, role)
@@ -70,7 +74,7 @@ class UserCurve(Curve):
         self.origin = np.array(list(starts.values()), dtype=float)
         self.unit = np.ones(len(starts))
 
-    def call(self, b: Array, own: Any) -> Array:
+    def call(self, b: Array, own: Sequence[Array]) -> Array:
         """The user's function at its own parameters."""
         try:
             with np.errstate(all="ignore"):
@@ -157,7 +161,7 @@ class UserCurve(Curve):
             )
 
 
-def _starting_values(function: Callable[..., Any], role: str) -> dict[str, float]:
+def _starting_values(function: Function, role: str) -> dict[str, float]:
     """The parameters after the first, with their defaults; 1 where there is none."""
     if isinstance(function, np.ufunc) and function.nin == 1:
         return {}

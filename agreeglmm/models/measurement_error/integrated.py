@@ -8,7 +8,6 @@ follow. With more than one node, subjects near zero get a rule of their own.
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -16,6 +15,7 @@ from scipy.special import expit
 from agreeglmm.core.types import Array
 from agreeglmm.measures.roots import solve_increasing
 from agreeglmm.models.measurement_error.cells import Cells
+from agreeglmm.models.measurement_error.curves import Value
 from agreeglmm.models.measurement_error.linearized import LOG_2PI, Linearized
 from agreeglmm.models.measurement_error.structure import INTERACTION, MEAN, SUBJECT, Structure
 from agreeglmm.models.measurement_error.variance import Power
@@ -49,7 +49,7 @@ class Joint:
             self.by_variance.append(0.5 * (pull**2 - precision))
             self.by_error.append(0.5 * (within - cells.df[j]) + noise * self.by_variance[j])
             self._parts.append((variance, log_error, pull * residuals[j] + within))
-        self.by_slope: Any = 0.0
+        self.by_slope: Value = 0.0
         if structure.scaled:
             self.by_slope = 2 * self.slope * self.interaction * self.by_variance[1]
 

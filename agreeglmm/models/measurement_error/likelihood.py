@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from agreeglmm.core.types import Array
+from agreeglmm.fitting.model import Estimates
 from agreeglmm.inference.optimize import maximize
-from agreeglmm.models.base import Estimates
 from agreeglmm.models.measurement_error.cells import Cells
 from agreeglmm.models.measurement_error.integrated import integrate
 from agreeglmm.models.measurement_error.linearized import Linearized

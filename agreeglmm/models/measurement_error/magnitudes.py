@@ -1,6 +1,6 @@
 """The two methods at one magnitude: what agreement, similarity and limits are made from."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -71,15 +71,15 @@ class AtMagnitude:
         return self._pair("intra", name, self.zero, error, error, self.zero, 2 * error)
 
     def similarity(self, raters: str, shift: bool) -> list[Quantity]:
-        labels: dict[str, Any] = {"raters": raters, "magnitude": self.magnitude}
+        row = partial(Quantity, raters=raters, magnitude=self.magnitude)
         ratio = self.errors[0] / self.errors[1]
         return [
-            Quantity("raw", "bias", self.bias, **labels),
-            Quantity("raw", "slope", self.slope, fixed=shift, **labels),
-            Quantity("raw", "precision_ratio", ratio, POSITIVE, **labels),
-            Quantity("recalibrated", "bias", self.zero, fixed=True, **labels),
-            Quantity("recalibrated", "slope", self.zero + 1, fixed=True, **labels),
-            Quantity("recalibrated", "precision_ratio", self.slope**2 * ratio, POSITIVE, **labels),
+            row("raw", "bias", self.bias),
+            row("raw", "slope", self.slope, fixed=shift),
+            row("raw", "precision_ratio", ratio, POSITIVE),
+            row("recalibrated", "bias", self.zero, fixed=True),
+            row("recalibrated", "slope", self.zero + 1, fixed=True),
+            row("recalibrated", "precision_ratio", self.slope**2 * ratio, POSITIVE),
         ]
 
     def _pair(

@@ -1,31 +1,39 @@
 """The measurement-error model: Y1 = b + b1 + e1 and Y2 = f(b) + b2 + e2, with SD(e) set by b."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, listing
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, At
 from agreeglmm.data.study import Study
+from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.inference.delta import invert_information
 from agreeglmm.measures import agreement as formulas
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import POSITIVE, Quantity
-from agreeglmm.models.base import Estimates, Model
 from agreeglmm.models.measurement_error.calibration import Shift
 from agreeglmm.models.measurement_error.cells import Cells
 from agreeglmm.models.measurement_error.likelihood import Likelihood
 from agreeglmm.models.measurement_error.linearized import Linearized
 from agreeglmm.models.measurement_error.magnitudes import AtMagnitude
 from agreeglmm.models.measurement_error.variance import Power, Variance
+from agreeglmm.results.result import Terms
 
 MAX_MAGNITUDES = 1_000
 _DEFAULT_MAGNITUDES = 5
 
 
 class MeasurementErrorModel(Model):
+    terms = Terms(
+        main="raw",
+        levels={
+            "raw": "Raw: the readings as they are",
+            "recalibrated": "Recalibrated: after correcting the test method to the reference",
+        },
+    )
+
     def __init__(self, study: Study, cells: Cells, likelihood: Likelihood) -> None:
         self.study, self.cells, self.likelihood = study, cells, likelihood
         self.structure = likelihood.structure
@@ -81,7 +89,11 @@ class MeasurementErrorModel(Model):
         y = rng.standard_normal((len(rows), size)) * sds.reshape(-1, size)[cell]
         return y + (centres + effects).reshape(-1, size)[cell]
 
-    def magnitudes(self, at: Any) -> list[float]:
+    def grid(self, number: int = 24) -> list[float]:
+        """Magnitudes to draw at, without zero, where a power of the magnitude breaks down."""
+        return [float(b) for b in np.linspace(*self.range, number) if b != 0]
+
+    def magnitudes(self, at: At) -> list[float]:
         """The true values that `at` names; by default some across the observed range."""
         power = any(isinstance(curve, Power) for curve in self.structure.variances)
         if at is None:
@@ -115,7 +127,7 @@ class MeasurementErrorModel(Model):
         with np.errstate(all="ignore"):
             return [AtMagnitude(self.structure, theta, b) for b in self.magnitudes(scope.at)]
 
-    def check_magnitudes(self, theta: Array, at: Any) -> None:
+    def check_magnitudes(self, theta: Array, at: At) -> None:
         """Refuse true values at which the curves of (P,) theta do not exist."""
         for point in self.at(theta[None], Scope(at)):
             sizes = np.abs([*point.bias, *point.slope, *np.sqrt(point.first + point.second)])

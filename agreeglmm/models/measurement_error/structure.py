@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from agreeglmm.core.types import Array
 from agreeglmm.models.measurement_error.calibration import Calibration
-from agreeglmm.models.measurement_error.curves import Axis
+from agreeglmm.models.measurement_error.curves import Axis, Value
 from agreeglmm.models.measurement_error.variance import Variance
 
 MEAN, SUBJECT, INTERACTION = 0, 1, 2
@@ -65,7 +64,7 @@ class Structure:
         mean = self.axis.centre + self.axis.spread * t[MEAN]
         return mean, self.unit * np.exp(t[SUBJECT]), self.unit * t[INTERACTION]
 
-    def calibrate(self, b: Array, t: Array, order: int = 0) -> Any:
+    def calibrate(self, b: Array, t: Array, order: int = 0) -> Value:
         return self.calibration.value(b, t[self.beta], order)
 
     def log_error(self, method: int, b: Array, t: Array) -> Array:
@@ -73,11 +72,11 @@ class Structure:
         level = t[self.levels[method]] + np.log(self.unit)
         return level + self.variances[method].value(b, t[self.shapes[method]])
 
-    def log_error_gradient(self, method: int, b: Array, t: Array) -> list[tuple[int, Any]]:
+    def log_error_gradient(self, method: int, b: Array, t: Array) -> list[tuple[int, Value]]:
         """Its derivatives, each with the parameter's place in theta."""
         shape = self.variances[method].gradient(b, t[self.shapes[method]])
         return list(enumerate([1.0, *shape], self.levels[method]))
 
-    def loading(self, slope: Any) -> Any:
+    def loading(self, slope: Value) -> Value:
         """The test method's interaction variance over the reference's."""
         return slope**2 if self.scaled else 1.0

@@ -4,16 +4,16 @@ Each curve here is log g(b)^2, less its value at a typical magnitude. The level 
 is then the log error variance there, which unlike sigma is nearly uncorrelated with the rest.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from agreeglmm.core import checks
 from agreeglmm.core.types import Array
-from agreeglmm.models.measurement_error.curves import Axis, Curve, UserCurve
+from agreeglmm.models.measurement_error.curves import Axis, Curve, Function, UserCurve, Value
 
-NAMES = ("constant", "power", "constant_plus_power", "exponential")
+VarianceName: TypeAlias = Literal["constant", "power", "constant_plus_power", "exponential"]
 
 # No assay is this steep. A search that gets here is following a likelihood without a maximum.
 _STEEPEST = 10.0
@@ -26,10 +26,10 @@ class Variance(Curve):
     names: tuple[str, ...] = ()
     log_linear = True  # in the parameters
 
-    def value(self, b: Array, p: Array, order: int = 0) -> Any:
+    def value(self, b: Array, p: Array, order: int = 0) -> Value:
         return 0.0
 
-    def gradient(self, b: Array, p: Array, order: int = 0) -> list[Any]:
+    def gradient(self, b: Array, p: Array, order: int = 0) -> Sequence[Value]:
         return []
 
     def starts(self) -> list[list[float]]:
@@ -57,7 +57,7 @@ class Power(Variance):
     def value(self, b: Array, p: Array, order: int = 0) -> Array:
         return p[0] * self.gradient(b, p, order)[0]
 
-    def gradient(self, b: Array, p: Array, order: int = 0) -> list[Any]:
+    def gradient(self, b: Array, p: Array, order: int = 0) -> Sequence[Value]:
         return [2 * self.unit * (np.log(np.abs(b) / self.anchor) if order == 0 else 1 / b)]
 
     def bounds(self) -> list[tuple[float, float]]:
@@ -82,7 +82,7 @@ class Exponential(Variance):
     def value(self, b: Array, p: Array, order: int = 0) -> Array:
         return p[0] * self.gradient(b, p, order)[0]
 
-    def gradient(self, b: Array, p: Array, order: int = 0) -> list[Any]:
+    def gradient(self, b: Array, p: Array, order: int = 0) -> Sequence[Value]:
         return [2 * self.axis.standardize(b) if order == 0 else 2 / self.axis.spread]
 
     def bounds(self) -> list[tuple[float, float]]:
@@ -113,7 +113,7 @@ class ConstantPlusPower(Variance):
             return 2 * np.log(g)
         return 2 * (1 - p[0]) * p[1] * power / (g * np.where(b == 0, np.inf, b))
 
-    def gradient(self, b: Array, p: Array, order: int = 0) -> list[Any]:
+    def gradient(self, b: Array, p: Array, order: int = 0) -> Sequence[Value]:
         log, power, g = self._parts(b, p)
         return [2 * (1 - power) / g, 2 * (1 - p[0]) * power * log / g]
 
@@ -131,7 +131,7 @@ class ConstantPlusPower(Variance):
 class UserVariance(UserCurve, Variance):
     log_linear = False
 
-    def __init__(self, function: Callable[..., Any], magnitudes: Array) -> None:
+    def __init__(self, function: Function, magnitudes: Array) -> None:
         super().__init__(function, "variance", Axis.of(magnitudes))
         self.anchor = np.sort(magnitudes)[[len(magnitudes) // 2]]
         self.set_units(magnitudes, 1.0)
@@ -155,11 +155,11 @@ class UserVariance(UserCurve, Variance):
         return [np.exp(level - self._log_square(self.anchor, p)), *self.own(p)]
 
 
-def make_variance(choice: Any, magnitudes: Array) -> Variance:
+def make_variance(choice: object, magnitudes: Array) -> Variance:
     """From a name or a function, and the subjects' (n,) magnitudes."""
     if callable(choice):
         return UserVariance(choice, magnitudes)
-    name = checks.choice(choice, "Unless it is a function, variance", NAMES)
+    name = checks.choice(choice, "Unless it is a function, variance", get_args(VarianceName))
     if name == "constant":
         return Variance()
     kinds = {"power": Power, "constant_plus_power": ConstantPlusPower, "exponential": Exponential}

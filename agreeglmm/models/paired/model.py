@@ -14,10 +14,10 @@ from scipy.special import chdtri, ndtr, ndtri
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
+from agreeglmm.fitting import scatter
+from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.measures.comparison import Comparison, Scope, normal_pair
 from agreeglmm.measures.quantity import POSITIVE, Quantity
-from agreeglmm.models import scatter
-from agreeglmm.models.base import Estimates, Model
 from agreeglmm.models.paired.deming import DemingLine
 
 

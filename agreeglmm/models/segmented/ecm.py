@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from agreeglmm.core.types import Array
-from agreeglmm.models.base import Estimates
+from agreeglmm.fitting.model import Estimates
 from agreeglmm.models.segmented.likelihood import (
     CHANGEPOINT,
     ERROR,

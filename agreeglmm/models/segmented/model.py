@@ -1,16 +1,17 @@
 """The segmented model. Theta describes the centred readings, in SDs of the reference's."""
 
 from functools import cached_property
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
+from agreeglmm.fitting import scatter
+from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import POSITIVE, Quantity
-from agreeglmm.models import scatter
-from agreeglmm.models.base import Estimates, Model
 from agreeglmm.models.segmented import likelihood
 from agreeglmm.models.segmented.ecm import ecm
 from agreeglmm.models.segmented.information import covariance_root, informations
@@ -30,6 +31,9 @@ from agreeglmm.models.segmented.pivots import Pivots
 from agreeglmm.models.segmented.profile import Profile
 from agreeglmm.models.segmented.search import RESAMPLE_ZONES, Problem, search, search_resamples
 from agreeglmm.models.segmented.segments import Region, Segment
+from agreeglmm.results.result import Terms
+
+Algorithm: TypeAlias = Literal["auto", "ecm", "direct"]
 
 ALGORITHMS = {"auto": "", "ecm": " (ECM algorithm)", "direct": " (direct maximisation)"}
 N_CLASSICAL_PARAMETERS = 5
@@ -41,7 +45,19 @@ _MANY = 2000  # subjects; with more, the likelihood is smooth enough for fewer s
 class SegmentedModel(Model):
     """The model of a study of complete pairs, fitted on first use."""
 
-    def __init__(self, study: Study, *, equal_variances: bool, algorithm: str = "auto") -> None:
+    terms = Terms(
+        main="overall",
+        levels={
+            "left": "Left: true values below the changepoint",
+            "right": "Right: true values above the changepoint",
+            "overall": "Overall: the whole range",
+        },
+        neutral={"slope_change": 0},
+    )
+
+    def __init__(
+        self, study: Study, *, equal_variances: bool, algorithm: Algorithm = "auto"
+    ) -> None:
         self.study, self.equal_variances, self.algorithm = study, equal_variances, algorithm
         self.readings = study.y.reshape(-1, 2)
         self.n = len(self.readings)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from agreeglmm.core.types import Array
-from agreeglmm.models.base import Estimates
+from agreeglmm.fitting.model import Estimates
 from agreeglmm.models.segmented.likelihood import CHANGEPOINT, HEIGHT, LEFT, RIGHT
 from agreeglmm.models.segmented.search import Problem, climb, highest, joined
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from agreeglmm.core.types import Array
+from agreeglmm.fitting.model import Estimates
 from agreeglmm.inference.optimize import maximize
-from agreeglmm.models.base import Estimates
 from agreeglmm.models.segmented import starts as starting
 from agreeglmm.models.segmented.information import rough_information
 from agreeglmm.models.segmented.likelihood import (

@@ -1,48 +1,49 @@
 """Differences against level, with the model's limits of agreement and their intervals."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from agreeglmm.models.measurement_error.model import MeasurementErrorModel
-from agreeglmm.models.mixed.generalized.model import GeneralizedModel
-from agreeglmm.models.segmented.model import SegmentedModel
-from agreeglmm.report.fitted import is_binary, reading_name
+from agreeglmm.core.types import Array
 from agreeglmm.report.plots import style
 from agreeglmm.report.plots.estimates import interval_words, open_ended
 from agreeglmm.report.plots.pairs import compared
-from agreeglmm.report.result import Result
+from agreeglmm.report.view import View
+from agreeglmm.results.result import Result
 
 _LINES = ("bias", "limit_lower", "limit_upper")
 
 
-def magnitudes(model: MeasurementErrorModel, number: int = 24) -> list[float]:
-    """A grid over the study's range, without zero, where a power of the magnitude breaks down."""
-    return [float(b) for b in np.linspace(*model.range, number) if b != 0]
+def on_grid(view: View, options: Mapping[str, object]) -> Mapping[str, object]:
+    """A picture needs more magnitudes than a table, unless the user chose them."""
+    if view.magnitudes and options.get("at") is None:
+        return {**options, "at": view.magnitudes.grid}
+    return options
 
 
-def bland_altman(canvas: style.Canvas, fit: Any, *, raters: Any = None, **options: Any) -> None:
-    model, study = fit._model, fit._model.study
+def bland_altman(
+    canvas: style.Canvas, view: View, *, raters: object = None, **options: object
+) -> None:
+    study, curved = view.study, view.magnitudes
     groups, remark = compared(study, raters)
-    curved = isinstance(model, MeasurementErrorModel)
-    if curved and options.get("at") is None:
-        options["at"] = magnitudes(model)
-    result = fit._limits_between([(pairs.first, pairs.second) for pairs in groups], **options)
+    needed = [(pairs.first, pairs.second) for pairs in groups]
+    result = view.limits_between(needed, **on_grid(view, options))
+    drawn = view.bend.levels if view.bend else [view.heading.terms.main]
     size = (6.4, 4.0) if len(groups) == 1 else (4.3, 3.1)
     for ax, pairs in zip(canvas.panels(len(groups), 2, size), groups, strict=True):
         first, second = pairs.names(study)
         level, mean_level = (pairs.x + pairs.y) / 2, pairs.means.mean(axis=1)
         across = f"mean of {first} and {second}"
         if curved:
-            level = model.cells.magnitude[0, pairs.subject]
+            level = curved.subjects[pairs.subject]
             mean_level = pairs.means[:, 0]
             across = f"subject's mean by {study.raters[0]}"
         difference = pairs.y - pairs.x
         pairs.draw(ax, level, difference, (mean_level, np.diff(pairs.means)[:, 0]))
         rows = _rows(result, study.raters[pairs.first], study.pair_label(pairs.first, pairs.second))
-        rows = rows[(rows["level"] == "intra") == (pairs.first == pairs.second)]
+        rows = rows[rows["level"].isin(["intra"] if pairs.first == pairs.second else drawn)]
         ends = style.span(level, 0.2 if len(np.unique(level)) <= 3 else 0.04)
         if curved:
             ends = style.span([*level, *rows["magnitude"]], 0.04)
@@ -51,29 +52,20 @@ def bland_altman(canvas: style.Canvas, fit: Any, *, raters: Any = None, **option
         ax.axhline(0, color=style.GREY, lw=0.6)
         coverage = f"{100 * result._settings['coverage']:g}%"
         for (stage, measure), part in rows.groupby(["level", "measure"], sort=False):
-            _line(ax, part, _places(fit, str(stage), part, ends), str(measure), coverage)
-        if isinstance(model, SegmentedModel):
-            true = np.sort([pairs.x.min(), fit.params["changepoint"], pairs.x.max()])
-            read = model.line(fit._theta, true)
+            _line(ax, part, _places(view, str(stage), part, ends), str(measure), coverage)
+        if view.bend:
+            true = np.sort([pairs.x.min(), *view.bend.knots, pairs.x.max()])
+            read = view.bend.line(true)
             ax.plot((true + read) / 2, read - true, color="black", lw=1, label="Fitted line")
         width = 40 if len(groups) == 1 else 32
-        name = reading_name(fit)
+        name = view.reading
         style.label(ax, f"{name}, {across}", f"{name}, {second} minus {first}", width=width)
-    remark += _caution(fit)
+    remark += view.caution
+    if set(study.frame.columns[3:]) - set(view.allowed_for):
+        remark += "The points are not adjusted for covariates. "
     if result.interval != "none":
         remark += f"Shaded: {interval_words(result)}."
     canvas.legend(remark, columns=2 if len(groups) == 1 else 4)
-
-
-def _caution(fit: Any) -> str:
-    """Why the lines may not seem to belong to the points."""
-    model, words = fit._model, ""
-    if isinstance(model, GeneralizedModel) and not is_binary(fit):
-        words = "The limits hold over all subjects, not at each level. "
-    known = {getattr(model, "trials_name", None), getattr(fit, "_offset_name", None)}
-    if set(model.study.frame.columns[3:]) - known:
-        words += "The points are not adjusted for covariates. "
-    return words
 
 
 def _rows(result: Result, rater: str, pair: str) -> pd.DataFrame:
@@ -83,28 +75,23 @@ def _rows(result: Result, rater: str, pair: str) -> pd.DataFrame:
     mirrored = own.assign(estimate=-own["estimate"], lower=-own["upper"], upper=-own["lower"])
     between = table[(table["raters"] == pair) & table["measure"].isin(_LINES)]
     return pd.concat(
-        [
-            between[between["level"].isin(["total", "raw", "left", "right"])],
-            own.assign(measure="limit_upper"),
-            mirrored.assign(measure="limit_lower"),
-        ]
+        [between, own.assign(measure="limit_upper"), mirrored.assign(measure="limit_lower")]
     )
 
 
-def _places(fit: Any, level: str, rows: pd.DataFrame, ends: tuple[float, float]) -> Any:
+def _places(view: View, level: str, rows: pd.DataFrame, ends: tuple[float, float]) -> Array:
     """Where along the axis a line holds: at its magnitudes, or between two ends."""
     if "magnitude" in rows and len(rows) > 1:
         return rows["magnitude"].to_numpy()
     if "magnitude" in rows:
         return rows["magnitude"].iloc[0] + np.array([-0.02, 0.02]) * (ends[1] - ends[0])
-    if isinstance(fit._model, SegmentedModel):
-        change = fit.params["changepoint"]
-        middle = (change + fit._model.line(fit._theta, np.array([change]))[0]) / 2
-        return np.array([ends[0], middle] if level == "left" else [middle, ends[1]])
+    if view.bend:
+        knots, stretch = np.array(view.bend.knots), view.bend.levels.index(level)
+        return np.r_[ends[0], (knots + view.bend.line(knots)) / 2, ends[1]][stretch : stretch + 2]
     return np.array(ends)
 
 
-def _line(ax: Axes, rows: pd.DataFrame, x: Any, measure: str, coverage: str) -> None:
+def _line(ax: Axes, rows: pd.DataFrame, x: Array, measure: str, coverage: str) -> None:
     order = np.argsort(x)
     estimate, lower, upper = (
         np.broadcast_to(rows[name], len(x))[order] for name in ("estimate", "lower", "upper")

@@ -1,7 +1,5 @@
 """Pictures of a result: a forest, the same with histograms of draws, and curves."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,12 +9,12 @@ from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.report import text
 from agreeglmm.report.plots import style
-from agreeglmm.report.result import Result
-from agreeglmm.report.verdicts import Verdict
+from agreeglmm.results.result import Result
+from agreeglmm.results.verdicts import Verdict
 
 _MOST_PANELS = 24
 _MOST_NAMED = 30  # rows in a panel
-_NEUTRAL = {"bias": 0, "intercept": 0, "slope": 1, "precision_ratio": 1, "slope_change": 0}
+_NEUTRAL = {"bias": 0, "intercept": 0, "slope": 1, "precision_ratio": 1}
 
 
 def open_ended(result: Result) -> pd.DataFrame:
@@ -34,16 +32,16 @@ def interval_words(result: Result) -> str:
     return f"one-sided {level} bounds" if result.sides == 1 else f"{level} intervals"
 
 
-def forest(canvas: style.Canvas, result: Result, **chosen: Any) -> None:
+def forest(canvas: style.Canvas, result: Result, **chosen: object) -> None:
     _forest(canvas, result, None, **chosen)
 
 
-def draws(canvas: style.Canvas, result: Result, **chosen: Any) -> None:
+def draws(canvas: style.Canvas, result: Result, **chosen: object) -> None:
     _forest(canvas, result, result._draws, **chosen)
 
 
 def curves(
-    canvas: style.Canvas, result: Result, *, measures: Any = None, levels: Any = None
+    canvas: style.Canvas, result: Result, *, measures: object = None, levels: object = None
 ) -> None:
     groups, remark = _by_measure(result, measures, levels)
     verdicts = {verdict.row: verdict for verdict in result._verdicts}
@@ -60,7 +58,7 @@ def curves(
         for name, part in rows.sort_values("magnitude").groupby(names, sort=False):
             i = looks.setdefault(str(name), len(looks)) % len(style.DASHES)
             colour, x = (style.BLUE, style.GREEN, style.PURPLE, style.ORANGE)[i], part["magnitude"]
-            look: dict[str, Any] = {"ls": style.DASHES[i], "marker": "o" * (len(x) < 12), "ms": 3}
+            look: style.Look = {"ls": style.DASHES[i], "marker": "o" * (len(x) < 12), "ms": 3}
             ax.plot(x, part["estimate"], color=colour, label=style.plain(name, 24, 2), **look)
             band = (
                 part[side].where(~np.isinf(part[side]), part["estimate"])
@@ -75,7 +73,7 @@ def curves(
 
 
 def _by_measure(
-    result: Result, measures: Any, levels: Any
+    result: Result, measures: object, levels: object
 ) -> tuple[list[tuple[str, pd.DataFrame]], str]:
     table = whole = open_ended(result)
     for column, wanted in (("measure", measures), ("level", levels)):
@@ -100,8 +98,8 @@ def _forest(
     result: Result,
     drawn: Array | None,
     *,
-    measures: Any = None,
-    levels: Any = None,
+    measures: object = None,
+    levels: object = None,
 ) -> None:
     groups, remark = _by_measure(result, measures, levels)
     ticks = [_ticks(rows) for _, rows in groups]
@@ -113,15 +111,16 @@ def _forest(
     size = 2.7 + 0.07 * min(longest, 34) / (columns if shared else 1), height
     axes = canvas.panels(len(groups), columns, size)
     verdicts = {verdict.row: verdict for verdict in result._verdicts}
+    neutral = {**_NEUTRAL, **result._heading.terms.neutral}
     for place, (ax, (measure, rows)) in enumerate(zip(axes, groups, strict=True)):
         judged = [verdicts[i] for i in rows.index if i in verdicts]
         reach = [*rows[["estimate", "lower", "upper"]].to_numpy().ravel()]
         reach += [value for verdict in judged for value in (verdict.allowance, verdict.bound)]
         if drawn is not None:
             reach += _histograms(ax, drawn[:, rows.index])
-        if measure in _NEUTRAL and (measure != "intercept" or rows["level"].iloc[0] != "model"):
-            reach.append(_NEUTRAL[measure])
-            ax.axvline(_NEUTRAL[measure], color=style.GREY, lw=0.8, ls=":")
+        if measure in neutral and (measure != "intercept" or rows["level"].iloc[0] != "model"):
+            reach.append(neutral[measure])
+            ax.axvline(neutral[measure], color=style.GREY, lw=0.8, ls=":")
         ends = style.span(reach, 0.1)
         ax.set(xlim=ends, ylim=(len(rows) - 0.5, -0.5 if drawn is None else -0.95))
         if judged:
@@ -174,7 +173,7 @@ def _intervals(
         for name in ("estimate", "lower", "upper")
     )
     size = 1.5 if crowded else 5.0
-    look: dict[str, Any] = {"rasterized": len(rows) > 500, "color": style.BLUE}
+    look: style.Look = {"rasterized": len(rows) > 500, "color": style.BLUE}
     ax.hlines(place, lower, upper, lw=0.4 if crowded else 1.6, **look)
     look |= {"ls": "", "ms": size}
     for side, end, arrow in (("lower", lower, "<"), ("upper", upper, ">")):

@@ -1,7 +1,6 @@
 """The pairs of readings that scatter plots show."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +17,7 @@ _MOST_PAIRS = 200_000
 _MOST_BUBBLES = 1500
 
 
-def chosen_raters(study: Study, raters: Any, most: int = MOST_RATERS) -> tuple[list[int], str]:
+def chosen_raters(study: Study, raters: object, most: int = MOST_RATERS) -> tuple[list[int], str]:
     """The raters to draw, in the study's order, and a remark if some are left out unasked."""
     if raters is None:
         left_out = f"The first {most} of {study.n_raters} raters; choose others with raters=. "
@@ -92,7 +91,7 @@ class Pairs:
             _bubbles(ax, spots, ties, name)
         elif self.replicated and self.first != self.second:
             style.points(ax, x, y, style.SKY, label=name)
-            look: dict[str, Any] = {"marker": "D", "label": "Subject means"}
+            look: style.Look = {"marker": "D", "label": "Subject means"}
             if len(self.means) <= 200:
                 look |= {"alpha": 1, "edgecolors": "white", "linewidths": 0.4}
                 look |= {"s": 34 if len(self.means) <= 40 else 18}
@@ -101,7 +100,7 @@ class Pairs:
             style.points(ax, x, y, label=name if self.replicated else None)
 
 
-def compared(study: Study, raters: Any) -> tuple[list[Pairs], str]:
+def compared(study: Study, raters: object) -> tuple[list[Pairs], str]:
     """The first chosen rater against each of the others, or one rater against itself."""
     (first, *others), remark = chosen_raters(study, raters)
     if not others and not study.replicated[first]:

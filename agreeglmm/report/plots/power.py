@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from agreeglmm.core.errors import count
 from agreeglmm.core.types import Array
 from agreeglmm.report.plots import style
-from agreeglmm.report.power import Power
+from agreeglmm.report.power import goal
+from agreeglmm.results.power import Power
 
 
 def power(canvas: style.Canvas, plan: Power) -> None:
@@ -38,7 +39,7 @@ def power(canvas: style.Canvas, plan: Power) -> None:
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(axis="y", alpha=0.25)
     style.label(ax, "Subjects", "Power to show agreement")
-    canvas.legend(f"To show {plan._goal()} Bars: 95% intervals from {plan.n_sim:,} studies.")
+    canvas.legend(f"To show {goal(plan)} Bars: 95% intervals from {plan.n_sim:,} studies.")
 
 
 def _wilson(share: Array, studies: int) -> Array:

@@ -1,7 +1,5 @@
 """Pictures of the readings themselves: identity scatter, subject means and residuals."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
@@ -10,24 +8,24 @@ from scipy.special import ndtri
 from agreeglmm.core.types import Array
 from agreeglmm.data import table
 from agreeglmm.data.study import Study
-from agreeglmm.report.fitted import Fitted, is_binary, reading_name
 from agreeglmm.report.plots import style
 from agreeglmm.report.plots.pairs import Pairs, chosen_raters, compared
+from agreeglmm.report.view import View
 
 _MOST_SUBJECTS = 100
 _MOST_NAMED = 40
 _MOST_SHARES = 11
 
 
-def identity(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
-    groups, remark = compared(fit._model.study, raters)
+def identity(canvas: style.Canvas, view: View, *, raters: object = None) -> None:
+    groups, remark = compared(view.study, raters)
     size = (5.0, 4.6) if len(groups) == 1 else (3.3, 3.1)
     for ax, pairs in zip(canvas.panels(len(groups), 3, size), groups, strict=True):
-        identity_panel(ax, fit, pairs, 44 if len(groups) == 1 else 30)
+        identity_panel(ax, view, pairs, 44 if len(groups) == 1 else 30)
     canvas.legend(remark)
 
 
-def identity_panel(ax: Axes, fit: Fitted, pairs: Pairs, width: int = 44) -> None:
+def identity_panel(ax: Axes, view: View, pairs: Pairs, width: int = 44) -> None:
     pairs.draw(ax, pairs.x, pairs.y, (pairs.means[:, 0], pairs.means[:, 1]))
     values = np.concatenate([pairs.x, pairs.y])
     distinct = np.unique(values)
@@ -37,16 +35,16 @@ def identity_panel(ax: Axes, fit: Fitted, pairs: Pairs, width: int = 44) -> None
     if len(distinct) <= 3:
         ax.set(xticks=distinct, yticks=distinct)
     ax.set_box_aspect(1)
-    first, second = (f"{reading_name(fit)}, {name}" for name in pairs.names(fit._model.study))
+    first, second = (f"{view.reading}, {name}" for name in pairs.names(view.study))
     style.label(ax, first, second, width=width)
 
 
-def subjects(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
-    study = fit._model.study
+def subjects(canvas: style.Canvas, view: View, *, raters: object = None) -> None:
+    study = view.study
     shown, remark = chosen_raters(study, raters, len(style.COLOURS))
     means, sds = cell_summary(study)
     overall = np.bincount(study.subject, study.y) / study.sizes.sum(axis=1)
-    if is_binary(fit):
+    if view.binary:
         _shares(canvas, study, shown, overall, remark)
         return
     order = np.argsort(overall, kind="stable")
@@ -70,7 +68,7 @@ def subjects(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
     crowded = sum(len(name) + 1 for name in names) > 80
     ax.set_xticks(range(len(names)), names, rotation=90 * crowded)
     ax.grid(axis="x", alpha=0.25)
-    style.label(ax, f"{study.subject_name}, in order of mean", reading_name(fit))
+    style.label(ax, f"{study.subject_name}, in order of mean", view.reading)
     if study.replicated[shown].any():
         remark += "Mean of each rater's replicates, with one SD on either side."
     canvas.legend(remark, columns=6)
@@ -111,19 +109,19 @@ def cell_summary(study: Study) -> tuple[Array, Array]:
     return np.where(sizes > 0, means, np.nan), np.where(sizes > 1, sds, np.nan)
 
 
-def residuals(canvas: style.Canvas, fit: Fitted, *, raters: Any = None) -> None:
-    study = fit._model.study
+def residuals(canvas: style.Canvas, view: View, *, raters: object = None) -> None:
+    study = view.study
     shown, remark = chosen_raters(study, raters, len(style.COLOURS))
-    frame = fit.residuals().iloc[np.argsort(np.argsort(study.position))]
+    frame = view.residuals().iloc[np.argsort(np.argsort(study.position))]
     fitted, standardized = frame["fitted"].to_numpy(), frame["standardized"].to_numpy()
     # Pearson residuals of counts are far from normal even when the model is right.
     simulated = "quantile" in frame
     scores = frame["quantile"].to_numpy() if simulated else standardized
     # Those of binary ratings lie on two curves whatever the truth, so their spread is left out.
-    *spreads, normal = canvas.panels(1 if is_binary(fit) else 2, 2, (4.0, 3.5))
+    *spreads, normal = canvas.panels(1 if view.binary else 2, 2, (4.0, 3.5))
     for i, j in enumerate(shown):
         own = study.rater == j
-        look: dict[str, Any] = {"colour": style.COLOURS[i], "marker": style.MARKERS[i]}
+        look: style.Look = {"colour": style.COLOURS[i], "marker": style.MARKERS[i]}
         for spread in spreads:
             style.points(spread, fitted[own], standardized[own], **look)
         ordered = np.sort(scores[own & np.isfinite(scores)])

@@ -4,13 +4,15 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpecBase
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
@@ -18,6 +20,9 @@ from matplotlib.transforms import ScaledTranslation
 
 from agreeglmm.core.errors import DataError, count
 from agreeglmm.core.types import Array
+
+Look: TypeAlias = dict[str, Any]  # keywords for matplotlib
+Place: TypeAlias = "Axes | Sequence[Axes] | Array | Canvas | None"
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
@@ -55,17 +60,20 @@ def plain(label: object, width: int = 44, lines: int = 3) -> str:
 class Canvas:
     """Where a plot goes: the user's axes, a new pyplot figure, or one that pyplot never sees."""
 
-    def __init__(self, ax: Any = None, *, detached: bool = False) -> None:
+    def __init__(self, ax: Place = None, *, detached: bool = False) -> None:
         self.given = [] if ax is None else list(np.ravel(np.array(ax, dtype=object)))
         if ax is not None and not (self.given and all(isinstance(a, Axes) for a in self.given)):
             raise DataError(f"ax must be matplotlib axes, not a {type(ax).__name__}.")
         self.detached = detached
         self.axes: list[Axes] = []
 
+    @classmethod
+    def at(cls, ax: Place) -> "Canvas":
+        return ax if isinstance(ax, Canvas) else cls(ax)
+
     @property
     def figure(self) -> Figure:
-        figure: Any = self.axes[0].figure
-        return figure.figure  # the whole figure, should the axes lie in a subfigure
+        return _whole_figure(self.axes[0])
 
     def panels(
         self, number: int = 1, columns: int = 3, size: tuple[float, float] = (6.4, 4.2)
@@ -92,7 +100,7 @@ class Canvas:
 
     def legend(self, note: str = "", columns: int = 3) -> None:
         """One key to the labelled marks of all panels, under a line of explanation."""
-        entries: dict[str, Any] = {}
+        entries: dict[str, Artist] = {}
         for ax in self.axes:
             for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
                 entries.setdefault(label, handle)
@@ -100,7 +108,7 @@ class Canvas:
             return
         width = max(int(13.5 * self._width()), 30)  # in characters
         longest = max((len(row) for label in entries for row in label.split("\n")), default=1)
-        keywords: dict[str, Any] = {
+        keywords: Look = {
             "handles": list(entries.values()),
             "labels": list(entries),
             "title": plain(note, width, 6) or None,
@@ -130,7 +138,7 @@ class Canvas:
         growth = 1 if self.figure.get_layout_engine() is None else 1.15  # when it is laid out
         return growth * self.axes[-1].bbox.width / self.figure.dpi + 0.6
 
-    def _key_below(self, keywords: dict[str, Any]) -> Legend:
+    def _key_below(self, keywords: Look) -> Legend:
         """On a user's figure the key hangs under the last panel, where it hides no data."""
         ax, figure = self.axes[-1], self.figure
         drop = 0.22 + 0.17 * len(ax.get_xlabel().splitlines())  # inches, past the axis's words
@@ -159,12 +167,18 @@ class Canvas:
         return plt.figure(figsize=size, layout=layout)
 
 
+def _whole_figure(ax: Axes) -> Figure:
+    """Also where the axes lie in a subfigure."""
+    return ax.figure.figure
+
+
 def _divide(ax: Axes, number: int, rows: int, columns: int) -> list[Axes]:
     """Share the place of `ax` among panels, of which it becomes the first."""
-    figure: Any = ax.figure
+    figure = ax.figure
     place = ax.get_subplotspec()
-    managed = figure.figure.get_layout_engine() is not None
-    gaps: dict[str, Any] = {} if managed else {"wspace": 0.45, "hspace": 0.7}
+    managed = _whole_figure(ax).get_layout_engine() is not None
+    gaps: Look = {} if managed else {"wspace": 0.45, "hspace": 0.7}
+    grid: GridSpecBase
     if place is None:
         box = ax.get_position()
         edges = {"left": box.x0, "right": box.x1, "bottom": box.y0, "top": box.y1}
@@ -183,12 +197,13 @@ def label(ax: Axes, x: object = "", y: object = "", title: object = "", width: i
         ax.set_title(plain(title, width), fontsize=10, fontweight="bold")
 
 
-def points(ax: Axes, x: Array, y: Array, colour: str = BLUE, **keywords: Any) -> None:
+def points(ax: Axes, x: Array, y: Array, colour: str = BLUE, **keywords: object) -> None:
     """A scatter whose marks shrink and fade as they grow in number."""
     crowd = max(len(x) / 150, 1)
-    look: dict[str, Any] = {"s": max(20 / crowd**0.45, 1.5), "alpha": max(0.75 / crowd**0.25, 0.15)}
+    look: Look = {"s": max(20 / crowd**0.45, 1.5), "alpha": max(0.75 / crowd**0.25, 0.15)}
     look |= {"color": colour, "linewidths": 0, "rasterized": len(x) > _RASTER}
-    ax.scatter(x, y, **look | keywords)
+    look |= keywords
+    ax.scatter(x, y, **look)
 
 
 def span(values: Sequence[float] | Array, margin: float = 0.06) -> tuple[float, float]:

@@ -16,8 +16,9 @@ with_covariates <- function(arguments) {
   uses <- matrix(attr(terms, "factors") > 0, length(calls))
   uses <- uses[, colSums(uses & !is_rater) > 0, drop = FALSE]
   interacts <- any(colSums(uses) > 1)
-  # Python's formulas take a dot for an attribute.
-  spell <- function(names) if (interacts) gsub("[.`]", "_", names) else names
+  # Python's formulas take a dot for an attribute. A backtick, or a backslash before the closing
+  # one, would turn the rest of a name into code.
+  spell <- function(names) if (interacts) gsub("[.`]|\\\\$", "_", names) else names
   add <- function(name, values) {
     if (spell(name) != name && spell(name) %in% names(arguments$data)) {
       fail("Rename the column ", quoted(spell(name)), ", which clashes with ", quoted(name), ".")

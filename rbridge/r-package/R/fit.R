@@ -27,7 +27,9 @@ ag_fit_measurement_error <- function(data, response, subject, rater, reference =
                                      approximation = "linearized", quadrature = "auto",
                                      scale_interaction = FALSE) {
   arguments <- given()
-  fit_model("fit_measurement_error", arguments, match.call())
+  fit <- fit_model("fit_measurement_error", arguments, match.call())
+  class(fit) <- c("agreeglmm_measurement_error", class(fit))
+  fit
 }
 
 ag_fit_bayes <- function(data, response, subject, rater, prior, reference = NULL,
@@ -44,7 +46,7 @@ ag_bioequivalence <- function(data, response, subject, rater, period, sequence, 
                               method = "A", scaling = NULL, confidence = 0.9,
                               acceptance = c(0.8, 1.25)) {
   arguments <- given()
-  fit_model("bioequivalence", arguments, match.call())
+  fit_model("bioequivalence", arguments, match.call(), c("period", "sequence"))
 }
 
 # Two numbers by position are refused, as Python takes them in the other order.
@@ -61,9 +63,9 @@ ag_prior <- function(scale = NULL, ..., shape = NULL, sds = NULL, hierarchical =
   python("prior", arguments)
 }
 
-fit_model <- function(action, arguments, call) {
-  roles <- c("response", "subject", "rater", "period", "sequence")
-  for (role in intersect(roles, names(arguments))) {
+# Calls any model that Python has registered. `roles` are its further arguments that name a column.
+fit_model <- function(action, arguments, call, roles = NULL) {
+  for (role in c("response", "subject", "rater", roles)) {
     if (!is.character(arguments[[role]]) || length(arguments[[role]]) != 1) {
       fail(role, " must be the name of one column, in quotes.")
     }
@@ -73,7 +75,6 @@ fit_model <- function(action, arguments, call) {
   fit <- python(action, prepared$arguments)
   fit$call <- call
   attr(fit, "derived") <- prepared$derived
-  if (action == "fit_measurement_error") class(fit) <- c("agreeglmm_measurement_error", class(fit))
   fit
 }
 

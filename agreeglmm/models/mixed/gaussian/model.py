@@ -3,21 +3,21 @@
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from agreeglmm.core.errors import DataError, listing
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, At
 from agreeglmm.data.design import Design
+from agreeglmm.fitting import scatter
+from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.inference.delta import invert_information
 from agreeglmm.inference.optimize import maximize
 from agreeglmm.inference.parallel import chunk_size
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import POSITIVE, Quantity
-from agreeglmm.models import scatter
-from agreeglmm.models.base import Estimates, Model
 from agreeglmm.models.mixed import levels
 from agreeglmm.models.mixed.gaussian import information, likelihood, pairs
 from agreeglmm.models.mixed.gaussian.components import Components
@@ -36,7 +36,7 @@ class GaussianModel(Model):
         self.layout = Layout(design)
         self.centre, self.scale = float(self.study.y.mean()), float(self.study.y.std())
         self.n_fixed = design.n_columns
-        self._recent_contrasts: dict[tuple[Any, ...], list[tuple[Array, Array]]] = {}
+        self._recent_contrasts: dict[tuple[object, ...], list[tuple[Array, Array]]] = {}
         self._check_identified()
 
     def describe(self) -> str:
@@ -266,7 +266,7 @@ class GaussianModel(Model):
             starts = np.vstack([starts, starts[0] * np.where((own > 0) & (df == 0), 1e-3, 1)])
         return starts
 
-    def _contrasts(self, level: levels.Level, at: Any) -> list[tuple[Array, Array]]:
+    def _contrasts(self, level: levels.Level, at: At) -> list[tuple[Array, Array]]:
         # Every chunk of draws asks again, and evaluating a formula costs more than the chunk.
         key = (level.name, level.raters, repr(at))
         known = self._recent_contrasts

@@ -9,9 +9,9 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from agreeglmm.core.types import Array
+from agreeglmm.fitting.model import Estimates
 from agreeglmm.inference.delta import invert_information
 from agreeglmm.inference.optimize import maximize
-from agreeglmm.models.base import Estimates
 from agreeglmm.models.mixed.generalized import likelihood
 from agreeglmm.models.mixed.generalized.families import Family
 from agreeglmm.models.mixed.generalized.layout import Block, Data

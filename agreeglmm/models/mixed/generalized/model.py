@@ -1,9 +1,8 @@
 """The generalized linear mixed model, with normal subject and subject-by-rater effects."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -12,12 +11,12 @@ from agreeglmm.core.types import Array
 from agreeglmm.data.covariates import Covariates
 from agreeglmm.data.design import Design
 from agreeglmm.data.study import Study
+from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import LINEAR, POSITIVE, Quantity
-from agreeglmm.models.base import Estimates, Model
 from agreeglmm.models.mixed import levels
 from agreeglmm.models.mixed.generalized import estimation, search
-from agreeglmm.models.mixed.generalized.differences import Sampler, Tabulated, binary_atoms
+from agreeglmm.models.mixed.generalized.differences import Atoms, Sampler, Tabulated, binary_atoms
 from agreeglmm.models.mixed.generalized.families import Family
 from agreeglmm.models.mixed.generalized.layout import Reducer
 from agreeglmm.models.mixed.generalized.modes import Modes, find_modes
@@ -115,7 +114,7 @@ class GeneralizedModel(Model):
         for level, groups in self.groups(scope):
             intra = level.name == "intra"
             moments, mean = averager.moments(groups, level.replicates, intra)
-            atoms: Any
+            atoms: Callable[[int, int, bool], Atoms]
             single = np.all(level.replicates == 1) and all(g.trials.max() == 1 for g in groups)
             if self.binary and single:
                 atoms = partial(binary_atoms, moments.squared_bias + moments.var_difference, mean)

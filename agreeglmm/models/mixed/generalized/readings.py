@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -14,14 +14,36 @@ from agreeglmm.data.study import Study
 from agreeglmm.models.mixed.generalized.families import FAMILIES, Family
 from agreeglmm.models.mixed.generalized.links import LINKS
 
+FamilyName: TypeAlias = Literal["gamma", "poisson", "negative_binomial", "binomial"]
+LinkName: TypeAlias = Literal["identity", "log", "sqrt", "inverse", "logit", "probit", "cloglog"]
+
 MAX_COUNT = 1e9
 _ALIASES = {"negativebinomial": "negative_binomial", "inversepower": "inverse"}
 _POWERS = {1: "identity", 0.5: "sqrt", -1: "inverse"}
 
 
-def parse_family(family: Any, link: Any) -> Family | None:
+@runtime_checkable
+class LinkObject(Protocol):
+    """A link of statsmodels."""
+
+    @property
+    def inverse(self) -> object: ...
+
+
+@runtime_checkable
+class FamilyObject(Protocol):
+    """A family of statsmodels."""
+
+    @property
+    def link(self) -> object: ...
+
+    @property
+    def variance(self) -> object: ...
+
+
+def parse_family(family: object, link: object) -> Family | None:
     """A family from names or from statsmodels objects. None stands for the Gaussian."""
-    if not isinstance(family, str) and hasattr(family, "link") and hasattr(family, "variance"):
+    if isinstance(family, FamilyObject):
         own = _link_name(family.link)
         if link is not None and _link_name(link) != own:
             raise DataError(
@@ -42,15 +64,15 @@ def parse_family(family: Any, link: Any) -> Family | None:
     return kind(LINKS[checks.choice(link, f"For the {name} family, link", kind.links)])
 
 
-def _plain(name: Any) -> Any:
+def _plain(name: object) -> object:
     if not isinstance(name, str):
         return name
     folded = table.fold(name).replace(" ", "_")
     return _ALIASES.get(folded, folded)
 
 
-def _link_name(link: Any) -> Any:
-    if isinstance(link, str) or not hasattr(link, "inverse") or isinstance(link, type):
+def _link_name(link: object) -> object:
+    if not isinstance(link, LinkObject) or isinstance(link, type):
         return _plain(link)
     if hasattr(link, "power"):
         return _POWERS.get(link.power, f"power {link.power}")

@@ -1,12 +1,11 @@
 """The raters and covariate rows over which a comparison is averaged."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from agreeglmm.core.errors import DataError
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, At
 from agreeglmm.data.design import Design
 from agreeglmm.models.mixed.levels import Level
 
@@ -36,18 +35,18 @@ class Rows:
 
     def __init__(self, design: Design, has_offset: bool, has_trials: bool) -> None:
         self._design, self._has_offset, self._has_trials = design, has_offset, has_trials
-        self._known: dict[tuple[Any, ...], tuple[Array, Array]] = {}
+        self._known: dict[tuple[object, ...], tuple[Array, Array]] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_known": {}}
 
-    def groups(self, level: Level, at: Any) -> list[Group]:
+    def groups(self, level: Level, at: At) -> list[Group]:
         if isinstance(at, str) and at == "observed":
             means = level.name == "inter"
             return [self._group(tuple(dict.fromkeys(pair)), at, means) for pair in level.pairs]
         return [self._group(tuple(sorted({j for pair in level.pairs for j in pair})), at, None)]
 
-    def _group(self, raters: tuple[int, ...], at: Any, means: bool | None) -> Group:
+    def _group(self, raters: tuple[int, ...], at: At, means: bool | None) -> Group:
         design = self._design
         key = raters if design.involves_rater or means is not None else None, repr(at), means
         found = self._known.get(key)

@@ -1,0 +1,1 @@
+"""What a model asks R to repeat. The package `rbridge` runs it."""

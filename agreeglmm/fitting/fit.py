@@ -1,0 +1,394 @@
+"""The methods that every fit has."""
+
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Generic, TypeVar, Unpack, get_args
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError, warn
+from agreeglmm.core.files import write_text
+from agreeglmm.core.types import Array, At, By, Interval, Measure, Progress, Sides, Tdi
+from agreeglmm.fitting.description import Bridge, Description, Planning
+from agreeglmm.fitting.model import Model
+from agreeglmm.fitting.request import Request, agreement_rows, limit_rows
+from agreeglmm.fitting.scatter import or_rounding
+from agreeglmm.inference import bootstrap
+from agreeglmm.inference.delta import delta
+from agreeglmm.inference.uncertainty import (
+    IntervalKeywords,
+    IntervalMethod,
+    IntervalOptions,
+    Target,
+    Uncertainty,
+    no_interval,
+)
+from agreeglmm.measures import agreement as formulas
+from agreeglmm.measures.comparison import Scope
+from agreeglmm.measures.quantity import Estimand
+from agreeglmm.report import text
+from agreeglmm.report.view import Call, View
+from agreeglmm.results.result import Heading, Result, Settings, make_result
+from agreeglmm.results.verdicts import parse_allowances
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from agreeglmm.report.plots.style import Place
+
+M_co = TypeVar("M_co", bound=Model, covariant=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Generic[M_co]):
+    """A fitted model. It never changes; every method returns something new.
+
+    Attributes
+    ----------
+    loglik
+        The maximised log-likelihood (restricted under REML), with all constants.
+    converged
+        Whether the optimiser reached a maximum.
+    notes
+        Caveats, which every result of this fit repeats.
+
+    Methods that return a `Result` share these keywords:
+
+    interval
+        "auto" (the best calibrated method for the model), "delta", "bootstrap" (percentile),
+        "bootstrap_bc", "bootstrap_basic", "bootstrap_normal", "none", or a method of the model's
+        own, such as "pivot" and "sandwich" for Gaussian data.
+    confidence, sides
+        With `sides=1` the bound that matters is given, and the other is the end of the range.
+    n_boot, seed, n_jobs, progress
+        Resamples; their seed, which gives the same result for any number of workers; and whether
+        to show a progress bar ("auto": on a terminal or in a notebook).
+    """
+
+    _model: M_co
+    _theta: Array
+    loglik: float
+    converged: bool
+    notes: tuple[str, ...]
+    # The public function that made this fit, with its keywords; see `registry.register`.
+    _call: "partial[Fit[Model]] | None" = field(default=None, kw_only=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimated parameters."""
+        return self._model.named(self._theta)
+
+    def agreement(
+        self,
+        *,
+        coverage: float = 0.9,
+        margin: float | None = None,
+        at: At = None,
+        by: By = "overall",
+        replicates: float | None = None,
+        bias_correction: bool = False,
+        tdi: Tdi = "exact",
+        allowances: Mapping[str, float] | None = None,
+        measures: Measure | Sequence[Measure] | None = None,
+        interval: Interval = "auto",
+        confidence: float = 0.95,
+        sides: Sides = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: Progress = "auto",
+    ) -> Result:
+        """MSD, CCC, precision, accuracy, TDI and CP.
+
+        Parameters
+        ----------
+        coverage
+            TDI is the size that this share of differences does not exceed.
+        margin
+            CP is the share of differences no larger than this. Without it there is no CP.
+        at
+            Covariate values such as `{"age": 50}`, or "observed" to leave each rater at its own;
+            for a measurement-error model, magnitudes. By default raters share the observed values.
+        by
+            "overall" averages over pairs of raters; "pair" reports each.
+        replicates
+            The readings in each mean at the inter level. By default, as in the study.
+        bias_correction
+            Subtract the sampling variance of each rater difference from its square.
+        tdi
+            "exact", or "approximate" for Lin's formulas from MSD. It governs CP too.
+        allowances
+            Such as `{"ccc": 0.9, "tdi": 1.0}`. Each is judged on a one-sided bound.
+        measures
+            Compute only these, such as `["ccc", "tdi"]`.
+        """
+        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
+        wanted = formulas.Measures.parse(measures, coverage, margin, tdi)
+        allowed = parse_allowances(allowances, wanted)
+        if allowed and interval == "none":
+            raise DataError("Allowances are judged on bounds, so interval cannot be 'none'.")
+        scope = Scope(
+            at,
+            checks.choice(by, "by", get_args(By)) == "pair",
+            _replicates(replicates),
+            checks.flag(bias_correction, "bias_correction"),
+        )
+        target = self._target(
+            partial(agreement_rows, self._model, scope, wanted),
+            partial(agreement_rows, self._model, replace(scope, bias_correction=False), wanted),
+        )
+        settings: Settings = {
+            "coverage": wanted.coverage,
+            "margin": wanted.margin,
+            "at": at,
+            "by": by,
+            "replicates": scope.replicates,
+            "bias_correction": scope.bias_correction,
+            "tdi": tdi,
+            "allowances": allowed,
+        }
+        extra = self._model.scope_notes(scope)
+        if wanted.approximate:
+            extra.append("TDI and CP use Lin's approximation from MSD.")
+        if scope.bias_correction:
+            extra.append("Squared rater differences are corrected for their sampling variance.")
+        return self._result(Request("Agreement", target, scope, options, extra, settings, allowed))
+
+    def similarity(
+        self,
+        *,
+        at: At = None,
+        interval: Interval = "auto",
+        confidence: float = 0.95,
+        sides: Sides = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: Progress = "auto",
+    ) -> Result:
+        """Bias, slope and precision ratio of each rater against the reference."""
+        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
+        scope = Scope(at, by_pair=True)
+        target = self._target(partial(self._model.similarity, scope=scope))
+        notes = self._model.similarity_notes(scope)
+        return self._result(Request("Similarity", target, scope, options, notes, {"at": at}))
+
+    def limits(
+        self,
+        *,
+        coverage: float = 0.95,
+        at: At = None,
+        replicates: float | None = None,
+        interval: Interval = "auto",
+        confidence: float = 0.95,
+        sides: Sides = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: Progress = "auto",
+    ) -> Result:
+        """Limits of agreement for each pair of raters, and each rater's repeatability.
+
+        The limits hold the central `coverage` of differences.
+        """
+        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
+        scope = Scope(at, by_pair=True, replicates=_replicates(replicates))
+        return self._limits(scope, checks.probability(coverage, "coverage"), options)
+
+    def parameters(
+        self,
+        *,
+        interval: Interval = "auto",
+        confidence: float = 0.95,
+        sides: Sides = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: Progress = "auto",
+    ) -> Result:
+        """The model's parameters with intervals. Their names are in the column `measure`."""
+        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
+        target = self._target(self._model.parameters)
+        return self._result(Request("Parameters", target, Scope(), options))
+
+    def simulate(self, *, seed: int | None = None) -> pd.DataFrame:
+        """A simulated study: the same design, with new subjects drawn from the fitted model."""
+        study, rng = self._model.study, np.random.default_rng(checks.seed_value(seed))
+        frame = study.frame.copy()
+        frame[study.response_name] = self._model.simulate(self._theta, rng, 1)[:, 0]
+        return study.in_user_order(frame)
+
+    def residuals(self) -> pd.DataFrame:
+        """Fitted values and residuals, for each row that was used and under its own index."""
+        study = self._model.study
+        columns = self._model.residuals(self._theta)
+        fitted = columns.pop("fitted")
+        frame = pd.DataFrame(
+            {
+                "subject": study.frame[study.subject_name].array,
+                "rater": study.frame[study.rater_name].array,
+                "observed": study.y,
+                "fitted": fitted,
+                "residual": study.y - fitted,
+                **columns,
+            },
+            index=study.frame.index,
+        )
+        return study.in_user_order(frame)
+
+    def plot(self, kind: str | None = None, *, ax: "Place" = None, **options: object) -> "Figure":
+        """Draw the data or the model, and return the matplotlib figure.
+
+        Parameters
+        ----------
+        kind
+            For any fit, "bland_altman" (the usual default), "identity", "subjects", "residuals"
+            or "forest". A model may add its own, which its page lists.
+        ax
+            Axes to draw on: one for each panel, or a single one to be divided among them.
+        **options
+            `raters` chooses whom to show. "bland_altman" takes the keywords of `.limits()`, and
+            "forest" and "curves" those of `.agreement()`.
+        """
+        from agreeglmm.report.plots import kinds
+
+        return kinds.plot_fit(self._view(), kind, ax, **options)
+
+    def report(self, path: str | os.PathLike[str], result: Result | None = None) -> None:
+        """Write one self-contained HTML page on `result`, by default `.agreement()`."""
+        from agreeglmm.report import html
+
+        write_text(path, html.page(self, result))
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else " (not converged)"
+        facts = {
+            "Data": self._model.study.describe(),
+            "Model": self._model.describe(),
+            "Log-likelihood": f"{self.loglik:.4f}{state}",
+        }
+        params = self.params
+        width = max(map(len, params.index))
+        rows = [f"  {name:<{width}}  {value:>12.6g}" for name, value in params.items()]
+        return "\n".join([*text.fields(facts), "", *rows, *text.section("Notes", self.notes)])
+
+    def _view(self) -> View:
+        """For plots and reports. A model amends this and the next two with `replace`."""
+        study, call = self._model.study, self._call
+        return View(
+            study=study,
+            heading=self._heading("Fit"),
+            params=self.params,
+            loglik=self.loglik,
+            converged=self.converged,
+            notes=self.notes,
+            call=None if call is None else Call(call.func.__name__, call.keywords),
+            agreement=self.agreement,
+            similarity=self.similarity,
+            limits=self.limits,
+            limits_between=self._limits_between,
+            parameters=self.parameters,
+            residuals=self.residuals,
+            reading=str(study.response_name),
+        )
+
+    def _planning(self) -> "Planning[Fit[Model]]":
+        return Planning(partial(self._model.simulate_rows, self._theta), self._refit)
+
+    def _bridge(self) -> Bridge:
+        return Bridge(len(self._theta))
+
+    def _heading(self, title: str) -> Heading:
+        model, study = self._model, self._model.study
+        design, words, response = study.describe(), model.describe(), str(study.response_name)
+        source = (words + design + response).encode("utf-8", "replace") + self._theta.tobytes()
+        title = f"{title}: {response} by {study.rater_name}"
+        return Heading(
+            title, design, words, response, hashlib.sha256(source).hexdigest(), model.terms
+        )
+
+    def _refit(self, frame: pd.DataFrame, **changes: object) -> "Fit[Model]":
+        """The same analysis of another table with the columns of the study's own frame."""
+        assert self._call is not None
+        return self._call(frame, **changes)
+
+    @cached_property
+    def _caveats(self) -> list[str]:
+        """Warnings for every result. They wait until one is asked for, to keep fitting fast."""
+        return or_rounding(self._model.assumption_notes(self._theta), self._model.study)
+
+    def _limits(
+        self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
+    ) -> Result:
+        target = self._target(partial(limit_rows, self._model, scope, coverage, only=only))
+        settings: Settings = {"coverage": coverage, "at": scope.at, "replicates": scope.replicates}
+        notes = self._model.scope_notes(scope)
+        return self._result(Request("Limits of agreement", target, scope, options, notes, settings))
+
+    def _limits_between(
+        self,
+        pairs: Sequence[tuple[int, int]],
+        coverage: float = 0.95,
+        at: At = None,
+        **options: Unpack[IntervalKeywords],
+    ) -> Result:
+        """Limits that include these pairs of raters, without the cost of all the others."""
+        study = self._model.study
+        if study.n_raters <= 2:
+            return self.limits(coverage=coverage, at=at, **options)
+        names = {study.raters[a] if a == b else study.pair_label(a, b) for a, b in pairs}
+        scope, coverage = Scope(at, by_pair=True), checks.probability(coverage, "coverage")
+        return self._limits(scope, coverage, IntervalOptions.parse(**options), names)
+
+    def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
+        """The interval methods of this fit. The first is the one that "auto" stands for."""
+        model = self._model
+        resample = partial(model.resample, self._theta)
+        methods: dict[str, IntervalMethod] = {"delta": self._delta}
+        for kind in bootstrap.KINDS:
+            methods[kind] = partial(bootstrap.bootstrap, resample, model.cost(scope), kind)
+        return methods
+
+    def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        model, theta = self._model, self._theta
+        return delta(target, theta, model.covariance(theta), model.bounds(len(theta)))
+
+    def _robust_delta(
+        self, target: Target, sandwich: Array, *notes: str, enough: int = 50
+    ) -> Uncertainty:
+        model, theta = self._model, self._theta
+        if model.study.n_subjects < enough:
+            notes += (f"Below about {enough} subjects, sandwich intervals are too narrow.",)
+        description = "delta method with a sandwich covariance"
+        return delta(target, theta, sandwich, model.bounds(len(theta)), description, notes)
+
+    def _target(self, estimator: Estimand, truth: Estimand | None = None) -> Target:
+        return Target(estimator, estimator(self._theta[None]), truth or estimator)
+
+    def _result(self, request: Request) -> Result:
+        target, options = request.target, request.options
+        methods = self._methods(request.scope) | {"none": no_interval}
+        name = checks.choice(options.interval, "For this model, interval", ["auto", *methods])
+        options = replace(options, interval=next(iter(methods)) if name == "auto" else name)
+        heading = self._heading(request.title)
+        uncertainty = methods[options.interval](target, options)
+        notes = (*self.notes, *map(warn, self._caveats), *request.notes)
+        return make_result(
+            heading, target, uncertainty, options, notes, request.settings, request.allowances
+        )
+
+
+def describe(fit: Fit[Model]) -> Description[Fit[Model]]:
+    """All that the outer layers may know of a fit."""
+    return Description(fit._view(), fit._planning(), fit._bridge())
+
+
+def _replicates(value: float | None) -> float | None:
+    if value is not None and checks.number(value, "replicates") < 1:
+        raise DataError(f"replicates must be 1 or more, not {value!r}.")
+    return None if value is None else float(value)

@@ -1,0 +1,79 @@
+"""The models that there are. The command line, planning and R find them here."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial, wraps
+from typing import Any, Generic, ParamSpec, TypeVar
+
+import pandas as pd
+
+from agreeglmm.fitting.fit import Fit
+from agreeglmm.fitting.flags import Flags
+from agreeglmm.fitting.model import Model
+from agreeglmm.results.result import Result
+
+P = ParamSpec("P")
+F = TypeVar("F", bound=Fit[Model])
+
+
+@dataclass(frozen=True)
+class Output(Generic[F]):
+    """What a subcommand gives, from the fit and its agreement."""
+
+    printed: Callable[[F, Result], list[object]] = lambda fit, result: [result]
+    table: Callable[[F, Result], pd.DataFrame] = lambda fit, result: result.table
+    facts: Callable[[F], Mapping[str, object]] = lambda fit: {}  # more keys for the JSON
+
+
+@dataclass(frozen=True)
+class Stated:
+    """Studies from parameters that the user states, to plan without a pilot."""
+
+    table: Callable[..., pd.DataFrame]  # takes subjects, replicates and seed
+    response: str
+    fit: Callable[[pd.DataFrame], Fit[Model]]
+    missing: float  # the share of readings that are NaN
+    together: bool  # whether the studies of one size can be fitted as a batch
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model, apart from any one fit of it."""
+
+    command: str
+    about: str
+    flags: Flags = field(default_factory=dict)
+    wide: bool = True  # whether the command takes a file with a column for each rater
+    output: Output[Any] = field(default_factory=Output)
+    stated: Callable[[Mapping[str, object]], Stated] | None = None
+    r_actions: Mapping[str, Callable[..., object]] = field(default_factory=dict)  # besides fitting
+    r_words: Mapping[str, str] = field(default_factory=dict)  # patterns in messages, as R has them
+
+
+@dataclass(frozen=True, kw_only=True)
+class Registered(Entry):
+    call: Callable[..., Fit[Model]]
+
+    @property
+    def function(self) -> str:
+        return self.call.__name__
+
+
+MODELS: dict[str, Registered] = {}
+
+
+def register(entry: Entry) -> Callable[[Callable[P, F]], Callable[P, F]]:
+    """Mark a model's public function. Its fits then keep their keywords, to refit other data."""
+
+    def decorate(function: Callable[P, F]) -> Callable[P, F]:
+        @wraps(function)
+        def recording(*data: P.args, **keywords: P.kwargs) -> F:
+            fit = function(*data, **keywords)
+            keywords.pop("data", None)
+            object.__setattr__(fit, "_call", partial(recording, **keywords))
+            return fit
+
+        MODELS[entry.command] = Registered(**vars(entry), call=recording)
+        return recording
+
+    return decorate

@@ -1,0 +1,197 @@
+"""`fit`: agreement from a linear or generalized linear mixed model."""
+
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Literal, Required, TypeAlias, TypedDict, Unpack, get_args, overload
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError
+from agreeglmm.core.limits import MAX_QUADRATURE_NODES
+from agreeglmm.core.types import Array, Table
+from agreeglmm.data.covariates import Covariates
+from agreeglmm.data.design import Design
+from agreeglmm.data.study import make_study
+from agreeglmm.data.table import as_frame, find_column, fold
+from agreeglmm.fitting import flags
+from agreeglmm.fitting.flags import Flag
+from agreeglmm.fitting.registry import Entry, register
+from agreeglmm.models.mixed.gaussian.fit import GaussianFit, fit_gaussian
+from agreeglmm.models.mixed.gaussian.offset import fit_with_offset
+from agreeglmm.models.mixed.generalized.fit import GeneralizedFit, fit_generalized
+from agreeglmm.models.mixed.generalized.model import GeneralizedModel
+from agreeglmm.models.mixed.generalized.readings import (
+    FamilyName,
+    FamilyObject,
+    LinkName,
+    LinkObject,
+    parse_family,
+)
+from agreeglmm.models.mixed.stated import stated
+
+Variances: TypeAlias = Literal["common", "rater"]
+Known: TypeAlias = str | float | Sequence[float] | Array | pd.Series | None  # a column, or numbers
+
+_FLAGS = {
+    "covariates": flags.COVARIATES,
+    "family": Flag("NAME", "gaussian (default), gamma, poisson, negative_binomial or binomial"),
+    "link": Flag("NAME", "such as log, logit or probit (default: the family's own)"),
+    "trials": flags.column_or_number("binomial trials: a column or a number"),
+    "offset": flags.column_or_number("added to the linear predictor"),
+    "reml": flags.switch("restricted likelihood (default for gaussian)"),
+    "quadrature": flags.QUADRATURE,
+    "variances": Flag("HOW", "common (default), or rater for each rater's own"),
+}
+
+
+class Keywords(TypedDict, total=False):
+    """Those of `fit` that do not decide the type of its result."""
+
+    response: Required[str]
+    subject: Required[str]
+    rater: Required[str]
+    reference: Hashable
+    covariates: str | Sequence[str] | None
+    link: LinkName | LinkObject | None
+    trials: Known
+    offset: Known
+    reml: bool | None
+    quadrature: int | Literal["auto"]
+    variances: Variances
+
+
+@overload
+def fit(
+    data: Table, *, family: Literal["gaussian"] = ..., **keywords: Unpack[Keywords]
+) -> GaussianFit: ...
+@overload
+def fit(data: Table, *, family: FamilyName, **keywords: Unpack[Keywords]) -> GeneralizedFit: ...
+@overload
+def fit(
+    data: Table, *, family: FamilyObject, **keywords: Unpack[Keywords]
+) -> GaussianFit | GeneralizedFit: ...
+@register(
+    Entry(
+        "fit",
+        "agreement from a linear or generalized mixed model",
+        _FLAGS,
+        stated=lambda parameters: stated(parameters, fit),
+    )
+)
+def fit(
+    data: Table,
+    *,
+    response: str,
+    subject: str,
+    rater: str,
+    reference: Hashable = None,
+    covariates: str | Sequence[str] | None = None,
+    family: Literal["gaussian"] | FamilyName | FamilyObject = "gaussian",
+    link: LinkName | LinkObject | None = None,
+    trials: Known = None,
+    offset: Known = None,
+    reml: bool | None = None,
+    quadrature: int | Literal["auto"] = "auto",
+    variances: Variances = "common",
+) -> GaussianFit | GeneralizedFit:
+    """Fit a mixed model with fixed rater effects and random subject and subject-by-rater effects.
+
+    Parameters
+    ----------
+    data
+        A long table with a row for each reading. Incomplete rows are dropped and noted.
+    response, subject, rater
+        Its columns of readings, subject ids and raters.
+    reference
+        The rater that others are compared with. By default the first: category order, else sorted.
+    covariates
+        Column names, or the right side of a formula such as `"age + C(site)"`. A formula is
+        evaluated as Python code.
+    family
+        "gaussian", "gamma", "poisson", "negative_binomial", "binomial", or a statsmodels family,
+        of which only the kind and the link are used.
+    link
+        By default "log" for Gamma data and counts, which also take "sqrt" and "identity" (and
+        Gamma "inverse"), and "logit" for binomial data, which also take "probit" and "cloglog".
+    trials
+        For binomial data that are not binary: a column, one number, or a value for each row. The
+        response is then successes or proportions, and differences are in its unit.
+    offset
+        A known part of the linear predictor, such as log exposure, given like `trials`.
+    reml
+        Restricted or plain maximum likelihood. By default restricted only for Gaussian data.
+    quadrature
+        Nodes for each random effect; 1 is Laplace's approximation. "auto" uses quadrature where
+        Laplace is biased, with as many nodes as the data need.
+    variances
+        "common", or for Gaussian data "rater": each rater's own residual and interaction variance.
+    """
+    kind = parse_family(family, link)
+    name = "gaussian" if kind is None else kind.name
+    by_rater = checks.choice(variances, "variances", get_args(Variances)) == "rater"
+    restricted = kind is None if reml is None else checks.flag(reml, "reml")
+    nodes = _nodes(quadrature, name, restricted)
+    if trials is not None and name != "binomial":
+        raise DataError(f"trials is for family='binomial', not {name!r}.")
+    if by_rater and kind is not None:
+        raise DataError(
+            f"variances='rater' is only for Gaussian data, not the {name} family. Leave it out, "
+            "or for positive readings fit their logarithms as Gaussian."
+        )
+    frame = as_frame(data)
+    terms = Covariates.parse(covariates, frame)
+    frame, offset = _column(frame, offset, "offset")
+    frame, trials = _column(frame, trials, "trials")
+    known = [column for column in (offset, trials) if column is not None]
+    study = make_study(
+        frame,
+        response=response,
+        subject=subject,
+        rater=rater,
+        reference=reference,
+        extra=[*terms.variables, *known],
+    )
+    for column in known:
+        if column in (study.response_name, study.subject_name, study.rater_name):
+            raise DataError(f"Column {column!r} cannot also be the offset or the trials.")
+    if kind is not None:
+        model = GeneralizedModel(
+            study, terms, kind, offset=offset, trials=trials, nodes=nodes, reml=restricted
+        )
+        return fit_generalized(model, automatic=nodes is None)
+    if offset is not None:
+        return fit_with_offset(study, terms, offset, reml=restricted, by_rater=by_rater)
+    return fit_gaussian(Design(study, terms), reml=restricted, by_rater=by_rater)
+
+
+def _nodes(quadrature: object, family: str, reml: bool) -> int | None:
+    if isinstance(quadrature, str):
+        if quadrature != "auto":
+            raise DataError(f"quadrature must be 'auto' or a number of nodes, not {quadrature!r}.")
+        return None
+    nodes = checks.whole(quadrature, "quadrature", most=MAX_QUADRATURE_NODES)
+    if nodes > 1 and family == "gaussian":
+        raise DataError("The Gaussian likelihood is exact and needs no quadrature. Leave it out.")
+    if nodes > 1 and reml:
+        raise DataError("REML is defined only for Laplace. Use quadrature=1, or reml=False.")
+    return nodes
+
+
+def _column(frame: pd.DataFrame, value: object, role: str) -> tuple[pd.DataFrame, Hashable | None]:
+    """The name of a column, which is added if the user gave numbers instead."""
+    if value is None or isinstance(value, str):
+        return frame, None if value is None else find_column(frame, value, role)
+    if isinstance(value, Real):
+        value = np.full(len(frame), checks.number(value, role))
+    if not isinstance(value, list | tuple | np.ndarray | pd.Series):
+        raise DataError(f"{role} must be a column name or numbers, not a {type(value).__name__}.")
+    if isinstance(value, pd.Series) and not value.index.equals(frame.index):
+        raise DataError(f"{role} has another index than the table. Make it a column of the table.")
+    if np.shape(np.asarray(value, dtype=object)) != (len(frame),):
+        raise DataError(f"{role} must have one value for each of the {len(frame):,} rows.")
+    name = role
+    while name in map(fold, frame.columns):
+        name += "_"
+    return frame.assign(**{name: pd.Series(value).array}), name

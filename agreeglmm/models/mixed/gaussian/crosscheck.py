@@ -1,0 +1,18 @@
+"""The linear mixed model against lme4, or nlme where raters have their own variances."""
+
+from agreeglmm.crosscheck.request import Part, Request, Settings
+from agreeglmm.models.mixed.gaussian.model import GaussianModel
+from agreeglmm.report.view import View
+
+
+def request(model: GaussianModel, view: View, settings: Settings) -> Request:
+    return Request([part(model, view, settings, "The fit")], design=model.design)
+
+
+def part(
+    model: GaussianModel, view: View, settings: Settings, title: str, **options: object
+) -> Part:
+    by_rater, reml = bool(model.components.by_rater), bool(model.reml)
+    engine, rows = "nlme" if by_rater else "lme4", settings.estimates(view, model.n_fixed)
+    options |= {"by_rater": by_rater, "reml": reml, **settings.for_r(view)}
+    return Part("gaussian", f"{title}, against {engine}", rows, options, (engine,))

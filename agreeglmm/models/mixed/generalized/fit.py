@@ -1,0 +1,196 @@
+"""The fit of a generalized linear mixed model."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from agreeglmm.core import checks
+from agreeglmm.core.limits import MAX_RESAMPLES
+from agreeglmm.core.types import Array, Progress
+from agreeglmm.fitting.description import Bridge
+from agreeglmm.fitting.fit import Fit
+from agreeglmm.fitting.model import Model
+from agreeglmm.fitting.request import Request
+from agreeglmm.inference.bootstrap import simulated
+from agreeglmm.inference.pivots import pivot
+from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
+from agreeglmm.measures.comparison import Scope
+from agreeglmm.measures.quantity import Estimand
+from agreeglmm.models.mixed.generalized import checks as model_checks
+from agreeglmm.models.mixed.generalized import crosscheck
+from agreeglmm.models.mixed.generalized.diagnostics import Diagnostics, make_diagnostics
+from agreeglmm.models.mixed.generalized.emulation import Emulator, MomentsOnly
+from agreeglmm.models.mixed.generalized.model import GeneralizedModel
+from agreeglmm.models.mixed.generalized.notes import fit_notes, range_notes
+from agreeglmm.models.mixed.generalized.pivots import Pivots
+from agreeglmm.report.view import View
+from agreeglmm.results.result import Result
+
+_STEPPED = {"tdi", "limit_lower", "limit_upper", "repeatability"}
+
+
+class GeneralizedFit(Fit[GeneralizedModel]):
+    """A generalized linear mixed model, from `agreeglmm.fit`."""
+
+    @property
+    def family(self) -> str:
+        return self._model.family.name
+
+    @property
+    def link(self) -> str:
+        return self._model.family.link.name
+
+    @property
+    def quadrature(self) -> int:
+        """The nodes used for each random effect; 1 is Laplace's approximation."""
+        return self._model.problem.nodes
+
+    @cached_property
+    def aic(self) -> float:
+        """Akaike's criterion; lower is better. After REML, that of a maximum likelihood fit."""
+        loglik = self._model.solve(1, False).loglik if self._model.problem.reml else self.loglik
+        return 2 * (len(self._theta) - loglik)
+
+    def residuals(self, *, n_sim: int = 1000, seed: int | None = 0) -> pd.DataFrame:
+        """Fitted values and residuals, for each row that was used and under its own index.
+
+        `fitted` includes the likeliest random effects, and `standardized` is Pearson's residual.
+        `quantile` is the normal score of a reading among `n_sim` simulated with new subjects. Under
+        the model it is standard normal, even for counts, though correlated within a subject.
+        """
+        n_sim = checks.whole(n_sim, "n_sim", least=2, most=MAX_RESAMPLES)
+        model, seed = self._model, checks.seed_value(seed)
+        scores = model_checks.quantile_residuals(model, self._theta, n_sim, seed)
+        return super().residuals().assign(quantile=scores[np.argsort(model.study.position)])
+
+    def diagnostics(
+        self,
+        *,
+        n_sim: int = 250,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: Progress = "auto",
+    ) -> Diagnostics:
+        """Checks for overdispersion and excess zeros, with AIC, to help choose a family."""
+        n_sim = checks.whole(n_sim, "n_sim", least=2, most=MAX_RESAMPLES)
+        options = IntervalOptions.parse(seed=seed, n_jobs=n_jobs, progress=progress)
+        model, theta = self._model, self._theta
+        task = partial(model_checks.simulated_statistics, model, theta)
+        drawn, seed = simulated(task, n_sim, len(model.study.y), options, "Diagnostics")
+        observed = model_checks.statistics(model, theta[None], model.study.y[:, None])[0]
+        kept, notes = 2 if model.family.discrete and not model.binary else 1, self.notes
+        if model.binary:
+            notes += ("A binary reading cannot be overdispersed, so the check says little.",)
+        describe = model.describe()
+        return make_diagnostics(describe, self.aic, seed, observed[:kept], drawn[:, :kept], notes)
+
+    def _view(self) -> View:
+        model, view = self._model, replace(super()._view(), allowed_for=[self._model.trials_name])
+        if model.binary:
+            return replace(view, binary=True, default_plot="identity")
+        return replace(view, caution="The limits hold over all subjects, not at each level. ")
+
+    def _bridge(self) -> Bridge:
+        return Bridge(
+            len(self._theta),
+            fields={"family": self.family, "link": self.link, "quadrature": self.quadrature},
+            methods={
+                "diagnostics": self.diagnostics,
+                "ml_loglik": lambda: len(self._theta) - self.aic / 2,
+            },
+            crosscheck=partial(crosscheck.request, self._model),
+        )
+
+    def _refit(self, frame: pd.DataFrame, **changes: object) -> Fit[Model]:
+        model = self._model
+        return super()._refit(frame, offset=model.offset_name, trials=model.trials_name, **changes)
+
+    def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
+        methods = {"pivot": self._pivot, **super()._methods(scope)}
+        for name in ("pivot", "bootstrap", "bootstrap_bc"):
+            methods[name] = partial(self._on_steps, methods[name])
+        return methods
+
+    def _on_steps(
+        self, method: IntervalMethod, target: Target, options: IntervalOptions
+    ) -> Uncertainty:
+        """A bound that falls between two draws of a count's quantile moves to the outer one."""
+        found = method(target, options)
+        if not self._model.family.discrete:
+            return found
+        stepped = [i for i, row in enumerate(target.rows) if row.measure in _STEPPED]
+
+        def quantile(probability: float) -> Array:
+            bounds, sign = found.quantile(probability).copy(), 1 if probability > 0.5 else -1
+            for i in stepped:
+                draws = sign * np.asarray(found.draws)[:, i]
+                outer = draws[draws >= sign * bounds[i] - 1e-9 * abs(bounds[i])]
+                if len(outer):
+                    bounds[i] = sign * outer.min()
+            return bounds
+
+        return replace(found, quantile=quantile)
+
+    def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        model, theta = self._model, self._theta
+        pivots = Pivots(model, theta)
+        emulator = Emulator(model, theta, pivots.theta)
+        truth = _with_model(target.truth, model, emulator)
+        with np.errstate(all="ignore"):
+            if truth is None:
+                found = pivot(pivots, len(theta), len(theta), target, options)
+            else:
+                found = pivot(pivots.scores, len(theta), 1, replace(target, truth=truth), options)
+        return replace(found, description=f"approximate {found.description}")
+
+    def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        """Quantiles of counts are steps, so for TDI and CP the distribution is made linear."""
+        model, theta = self._model, self._theta
+        smooth = _with_model(target.estimator, model, MomentsOnly(model))
+        with np.errstate(all="ignore"):
+            found = super()._delta(replace(target, estimator=smooth or target.estimator), options)
+            rest = np.isnan(found.se)
+            emulator = Emulator(model, theta, None)
+            truth = _with_model(target.truth, model, emulator)
+            if truth is None or not rest.any():
+                return found
+            linear = partial(pivot, ndtri, len(theta), 1)
+            drawn = self._on_steps(linear, replace(target, truth=truth), IntervalOptions())
+
+        def quantile(probability: float) -> Array:
+            return np.where(rest, drawn.quantile(probability), found.quantile(probability))
+
+        return replace(found, se=np.where(rest, drawn.se, found.se), quantile=quantile)
+
+    def _result(self, request: Request) -> Result:
+        model, scope, notes = self._model, request.scope, []
+        if scope.at is not None or model.design.involves_rater:
+            notes += range_notes(model, self._theta, scope)
+        exact = request.settings.get("tdi") != "approximate"
+        stepped = _STEPPED & {row.measure for row in request.target.rows}
+        if model.family.discrete and exact and stepped:
+            notes.append(
+                "Differences move in steps, so a quantile such as TDI is the first step that holds "
+                "its share, and its bounds are steps too and may equal it. CP shows finer detail."
+            )
+        return super()._result(request.noting(*notes))
+
+
+def fit_generalized(model: GeneralizedModel, *, automatic: bool) -> GeneralizedFit:
+    solution, notes = model.solution, fit_notes(model, automatic)
+    return GeneralizedFit(model, solution.theta, solution.loglik, solution.converged, notes)
+
+
+def _with_model(
+    estimand: Estimand, model: GeneralizedModel, other: Emulator | MomentsOnly
+) -> Estimand | None:
+    """The same estimand with a stand-in for the model, if it makes comparisons of raters."""
+    if isinstance(estimand, partial):
+        if estimand.args and estimand.args[0] is model:
+            return partial(estimand.func, other, *estimand.args[1:], **estimand.keywords)
+        if estimand.func == model.similarity:
+            return partial(other.similarity, *estimand.args, **estimand.keywords)
+    return None

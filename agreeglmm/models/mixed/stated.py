@@ -1,0 +1,45 @@
+"""Planned studies from the keywords of `agreeglmm.simulate`."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from inspect import signature
+
+import pandas as pd
+
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError, listing
+from agreeglmm.fitting.fit import Fit
+from agreeglmm.fitting.model import Model
+from agreeglmm.fitting.registry import Stated
+from agreeglmm.models.mixed.generalized.readings import parse_family
+from agreeglmm.models.mixed.simulate import simulate
+
+
+def stated(keywords: Mapping[str, object], fit: Callable[..., Fit[Model]]) -> Stated:
+    known = [
+        k for k in signature(simulate).parameters if k not in ("subjects", "replicates", "seed")
+    ]
+    if unknown := [key for key in keywords if key not in known]:
+        raise DataError(f"Stated parameters take {listing(known, 20)}, not {listing(unknown)}.")
+    # Power hangs on every variance, so none may come from a default.
+    family = parse_family(keywords.get("family", "gaussian"), keywords.get("link"))
+    error = ["var_residual"] if family is None else ["dispersion"] * family.dispersed
+    needed = ["means", "var_subject", "var_interaction", *error]
+    if absent := [name for name in needed if keywords.get(name) is None]:
+        raise DataError(f"Stated parameters need at least {listing(absent)} too.")
+    passed = {name: keywords[name] for name in ("family", "link", "trials") if name in keywords}
+    own = any(_differs(keywords.get(name, 0)) for name in ("var_interaction", "var_residual"))
+    columns = {"response": "y", "subject": "subject", "rater": "method"}
+    table: Callable[..., pd.DataFrame] = simulate
+    missing = checks.number(keywords.get("missing", 0), "missing")
+    return Stated(
+        table=partial(table, **keywords),
+        response=columns["response"],
+        fit=partial(fit, **columns, variances="rater" if own else "common", **passed),
+        missing=missing,
+        together=family is None and not missing,
+    )
+
+
+def _differs(value: object) -> bool:
+    return len(set(checks.as_list(value.values() if isinstance(value, Mapping) else value))) > 1

@@ -1,0 +1,105 @@
+"""What plots and reports know of a fit. Each model fills it in, so none is named here."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import pandas as pd
+
+from agreeglmm.core.types import Array
+from agreeglmm.data.study import Study
+from agreeglmm.results.result import Heading, Result
+
+INTERVAL_OPTIONS = ("interval", "confidence", "sides", "n_boot", "seed", "n_jobs", "progress")
+AGREEMENT_OPTIONS = (
+    *("coverage", "margin", "at", "by", "replicates", "bias_correction", "tdi", "allowances"),
+    *("measures", *INTERVAL_OPTIONS),
+)
+
+
+@dataclass(frozen=True)
+class Plot:
+    draw: Callable[..., None]  # takes a canvas, the view or result, and the options
+    caption: str
+    options: tuple[str, ...] = ()
+    reported: bool = True  # False if the report has the same picture from its result
+
+
+@dataclass(frozen=True)
+class Bend:
+    """A relation between two raters that bends, with limits of agreement for each stretch."""
+
+    line: Callable[[Array], Array]  # from true values to the second rater's error-free readings
+    knots: Sequence[float]
+    levels: Sequence[str]  # before, between and after the knots
+
+
+@dataclass(frozen=True)
+class Magnitudes:
+    """For a model whose limits of agreement follow the true value."""
+
+    grid: Sequence[float]  # where to draw them
+    subjects: Array  # (n,) each subject's
+
+
+@dataclass(frozen=True)
+class Section:
+    """An analysis of the model's own, which leads the report."""
+
+    title: str  # of the page
+    finding: str
+    remark: str  # how it relates to agreement
+    design: tuple[str, str]  # a label and its text
+    heading: str
+    facts: Sequence[tuple[str, str]]
+    titles: Sequence[str]  # of its table's columns
+    groups: Mapping[str, Sequence[Sequence[str]]]  # its table's rows, under headings
+    plot: str
+
+
+@dataclass(frozen=True)
+class Call:
+    """A public function's name, and the keywords that it was given."""
+
+    function: str
+    keywords: Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class View:
+    """A fit from outside. The defaults suit a model with nothing of its own to show."""
+
+    study: Study
+    heading: Heading
+    params: pd.Series
+    loglik: float
+    converged: bool
+    notes: tuple[str, ...]
+    call: Call | None
+    agreement: Callable[..., Result]
+    similarity: Callable[..., Result]
+    limits: Callable[..., Result]
+    limits_between: Callable[..., Result]  # first takes the pairs of raters that are needed
+    parameters: Callable[..., Result]
+    residuals: Callable[[], pd.DataFrame]
+
+    reading: str  # what `study.y` holds, for an axis
+    logged: bool = False  # `study.y` holds logarithms of the user's readings
+    binary: bool = False
+    allowed_for: Sequence[Hashable] = ()  # columns in use that do not shift the plotted points
+    caution: str = ""  # why the limits may not seem to belong to those points
+    bend: Bend | None = None
+    magnitudes: Magnitudes | None = None
+    plots: Callable[[], Mapping[str, Plot]] = field(default=dict)  # lazy, as it loads matplotlib
+    default_plot: str = "bland_altman"
+    section: Section | None = None
+    findings: Callable[[Result], Sequence[str]] | None = None  # sentences, from the parameters
+    seed: int | None = None  # if the fit itself drew random numbers
+
+
+class Viewed(Protocol):
+    def _view(self) -> View: ...
+
+
+def view_of(fit: Viewed) -> View:
+    return fit._view()

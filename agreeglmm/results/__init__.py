@@ -1,0 +1,1 @@
+"""The records that analyses return. `report` draws and prints them."""

@@ -1,0 +1,45 @@
+"""What all records have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar, overload
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core.types import Json
+
+
+class Record(ABC):
+    """A finding with a table, and a form that JSON can hold."""
+
+    _kind: ClassVar[str] = "table"  # names its class in R
+
+    @property
+    @abstractmethod
+    def table(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def to_dict(self) -> Json: ...
+
+    def _whole(self) -> dict[str, object]:
+        """The members that R takes as they are, and not from `to_dict`."""
+        return {"table": self.table}
+
+
+@overload
+def builtins(value: Mapping[str, object]) -> Json: ...
+@overload
+def builtins(value: object) -> object: ...
+def builtins(value: object) -> object:
+    """Nested dicts and lists of Python scalars, with None for a missing or infinite number."""
+    if isinstance(value, Mapping):
+        return {str(key): builtins(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray | pd.Series):
+        return [builtins(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)

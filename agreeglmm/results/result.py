@@ -1,0 +1,250 @@
+"""The result of every analysis: a flat table with what is needed to read and repeat it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core.errors import listing, warn
+from agreeglmm.core.types import Array, At, By, Json, Side, Tdi
+from agreeglmm.core.version import __version__
+from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty
+from agreeglmm.results.record import Record, builtins
+from agreeglmm.results.verdicts import Verdict, judge
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from agreeglmm.report.plots.style import Place
+
+ResultPlot: TypeAlias = Literal["forest", "curves", "histogram"]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A model's own words for the rows of its results."""
+
+    main: str = "total"  # the level that compares single readings by different raters
+    levels: Mapping[str, str] = field(default_factory=dict)  # headings of the levels that it adds
+    neutral: Mapping[str, float] = field(default_factory=dict)  # parameters' values of no effect
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What a result is about, in words."""
+
+    title: str
+    design: str
+    model: str
+    response: str  # the user's name for the readings
+    source: str = ""  # tells the fit from others, so that a report cannot mix two
+    terms: Terms = field(default_factory=Terms)
+
+
+class Settings(TypedDict, total=False):
+    """The keywords that a result's rows depend on."""
+
+    coverage: float
+    margin: float | None
+    at: At
+    by: By
+    replicates: float | None
+    bias_correction: bool
+    tdi: Tdi
+    allowances: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Record):
+    """Estimates with intervals. Print it, or take `.table` or `.to_dict()`.
+
+    Attributes
+    ----------
+    notes
+        Caveats: dropped rows, variances at zero, failed resamples.
+    interval, confidence, sides, seed
+        The interval method that was used, with its settings.
+    n_failed
+        Resamples that could not be fitted.
+    """
+
+    _kind: ClassVar[str] = "result"
+
+    notes: tuple[str, ...]
+    interval: str
+    confidence: float
+    sides: int
+    seed: int | None
+    n_failed: int
+    _heading: Heading
+    _table: pd.DataFrame
+    _method: str  # the interval method in words
+    _noun: str = "confidence"
+    _draws: Array | None = None
+    _fixed: tuple[int, ...] = ()  # rows that the model sets instead of estimating
+    _verdicts: tuple[Verdict, ...] = ()
+    _settings: Settings = field(default_factory=lambda: Settings())
+    _guarded: tuple[Side | None, ...] = ()  # the side of each row that a one-sided bound guards
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each level and measure."""
+        return self._table.copy()
+
+    @property
+    def draws(self) -> pd.DataFrame | None:
+        """A row for each resample or draw and a column for each row of `.table`, or None.
+
+        Columns are named like `total_ccc`. A failed resample is a row of NaN.
+        """
+        if self._draws is None:
+            return None
+        names = []
+        for row in self._table.to_dict("records"):
+            tags = [row[key] for key in ("raters", "magnitude") if not pd.isna(row.get(key))]
+            names.append(f"{row['level']}_{row['measure']}" + "".join(f"[{tag}]" for tag in tags))
+        return pd.DataFrame(self._draws.copy(), columns=names)
+
+    def to_dict(self) -> Json:
+        """Everything but the draws, as builtins that JSON can hold. None stands for no number."""
+        from agreeglmm.report import text
+
+        records = self._table.to_dict("records")
+        return builtins(
+            {
+                "title": self._heading.title,
+                "design": self._heading.design,
+                "model": self._heading.model,
+                "interval": self.interval,
+                "confidence": self.confidence,
+                "sides": self.sides,
+                "seed": self.seed,
+                "n_draws": None if self._draws is None else len(self._draws),
+                "n_failed": self.n_failed,
+                "settings": self._settings,
+                "table": records,
+                "verdicts": text.verdict_lines(self),
+                "notes": self.notes,
+                "version": __version__,
+            }
+        )
+
+    def plot(
+        self, kind: ResultPlot | None = None, *, ax: "Place" = None, **options: object
+    ) -> "Figure":
+        """Draw the result, and return the matplotlib figure.
+
+        Parameters
+        ----------
+        kind
+            "forest" (estimates and intervals against any allowances), "curves" (over magnitude,
+            and the default where there are several) or "histogram" (of resamples or draws).
+        ax
+            Axes to draw on: one for each panel, or a single one to be divided among them.
+        measures, levels
+            Draw only these, such as `measures=["ccc", "tdi"], levels="total"`.
+        """
+        from agreeglmm.report.plots import kinds
+
+        return kinds.plot_result(self, kind, ax, **options)
+
+    def to_html(self) -> str:
+        """The printed form as a piece of HTML. For a whole page with plots, see `Fit.report`."""
+        from agreeglmm.report import html
+
+        return html.fragment(self)
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def __repr__(self) -> str:
+        from agreeglmm.report import text
+
+        return text.render(self)
+
+    @property
+    def _main_level(self) -> str:
+        """The level of single readings: by different raters, unless there is only one."""
+        main = self._heading.terms.main
+        return main if main in set(self._table["level"]) else "intra"
+
+    def _met(self, level: str) -> list[bool]:
+        """The verdicts at one level."""
+        levels = self._table["level"].to_numpy()
+        return [verdict.accepted for verdict in self._verdicts if levels[verdict.row] == level]
+
+
+def make_result(
+    heading: Heading,
+    target: Target,
+    uncertainty: Uncertainty,
+    options: IntervalOptions,
+    notes: tuple[str, ...],
+    settings: Settings | None = None,
+    allowances: Mapping[str, float] | None = None,
+) -> Result:
+    """Tabulate a target. `options.interval` names the method that gave `uncertainty`."""
+    rows = target.rows
+    estimates = target.estimates if uncertainty.estimates is None else uncertainty.estimates
+    least, most = target.ranges
+    fixed = np.array([row.fixed for row in rows]) & (options.interval != "none")
+
+    def bound(probability: float) -> Array:
+        return np.where(fixed, estimates, np.clip(uncertainty.quantile(probability), least, most))
+
+    tail = 1 - options.confidence
+    lower, upper = bound(tail / 2), bound(1 - tail / 2)
+    one_sided: dict[Side, Array] = {}
+    if options.interval != "none" and (options.sides == 1 or allowances):
+        one_sided = {"lower": bound(tail), "upper": bound(1 - tail)}
+    if options.sides == 1 and one_sided:
+        side = np.array(["both" if row.fixed else row.bound or "both" for row in rows])
+        lower = np.select([side == "lower", side == "upper"], [one_sided["lower"], least], lower)
+        upper = np.select([side == "upper", side == "lower"], [one_sided["upper"], most], upper)
+        if both := dict.fromkeys(row.measure for row in rows if not row.bound and not row.fixed):
+            notes += (
+                f"Intervals stay two-sided for {listing(both)}: neither side is the safe one.",
+            )
+
+    columns: dict[str, object] = {
+        "level": [row.level for row in rows],
+        "measure": [row.measure for row in rows],
+        "estimate": estimates,
+        "se": np.where(fixed, 0, uncertainty.se),
+        "lower": lower,
+        "upper": upper,
+    }
+    for name in ("raters", "magnitude"):
+        if any(getattr(row, name) is not None for row in rows):
+            columns[name] = [getattr(row, name) for row in rows]
+    verdicts = judge(rows, one_sided, allowances or {})
+    if allowances:
+        accepted = {verdict.row: verdict.accepted for verdict in verdicts}
+        columns["accepted"] = pd.array([accepted.get(i) for i in range(len(rows))], dtype="boolean")
+
+    notes += uncertainty.notes
+    absent = np.isnan(estimates) | (np.isnan(lower) | np.isnan(upper)) & (
+        options.interval != "none"
+    )
+    if absent.any():
+        names = dict.fromkeys(rows[i].measure for i in np.flatnonzero(absent))
+        notes += (warn(f"This fit gives no estimate or no interval for {listing(names)}."),)
+    return Result(
+        notes=notes,
+        interval=options.interval,
+        confidence=options.confidence,
+        sides=options.sides,
+        seed=uncertainty.seed,
+        n_failed=uncertainty.failed,
+        _heading=heading,
+        _table=pd.DataFrame(columns),
+        _method=uncertainty.description,
+        _noun=uncertainty.noun,
+        _draws=uncertainty.draws,
+        _fixed=tuple(i for i, row in enumerate(rows) if row.fixed),
+        _verdicts=verdicts,
+        _settings=(settings or Settings()).copy(),
+        _guarded=tuple(None if row.fixed else row.bound for row in rows),
+    )

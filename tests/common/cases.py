@@ -1,0 +1,44 @@
+"""The studies that the common tests run on: those of tests/report/studies.py, and the toy's."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import agreeglmm as ag
+from agreeglmm.fitting.registry import MODELS
+from tests.common import toy
+from tests.report import studies
+from tests.support import COLUMNS
+
+REGISTERED = dict(MODELS)
+del MODELS["toy"]  # until a common test starts, so that other tests see the package as it ships
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    data: object
+    function: str
+    keywords: dict
+    plots: list
+
+    @property
+    def model(self):
+        return next(model for model in REGISTERED.values() if model.function == self.function)
+
+    def fit_to(self, data):
+        return self.model.call(data, **COLUMNS, **self.keywords)
+
+    def spelt(self, prior):
+        """The keywords, with a prior as another language writes it."""
+        return COLUMNS | {
+            name: prior(value.scale) if isinstance(value, ag.HalfNormal) else value
+            for name, value in self.keywords.items()
+        }
+
+
+@cache
+def fitted(case):
+    return case.fit_to(case.data())
+
+
+CASES = [Case(name, *study) for name, study in (studies.MODELS | {"toy": toy.STUDY}).items()]
