@@ -59,8 +59,7 @@ def install(library: Path | None = None) -> Path:
         _run(command, f"R could not install the package in {library}")
         _run(
             [program, "-e", _TRIAL, str(library)],
-            f"The package is in {library}, but R cannot run it with {sys.executable}. reticulate "
-            "needs a Python that was built with a shared library (--enable-shared)",
+            f"The package is in {library}, but R cannot run it with {sys.executable}",
             folder,
         )
     return library

@@ -17,6 +17,7 @@ import numpy as np
 from agreeglmm import DataError
 from agreeglmm.crosscheck.request import Code
 from rbridge import installation
+from rbridge.process import lent_to_r
 from rbridge.script import literal
 
 Via: TypeAlias = Literal["auto", "rpy2", "rscript"]
@@ -72,6 +73,7 @@ def run(code: str, request: Mapping[str, object], via: Via) -> Answer:
 
 
 @cache
+@lent_to_r()
 def _start_rpy2(program: str) -> str | None:
     """Start R in this process, or say which rpy2 would be able to."""
     try:
@@ -86,6 +88,7 @@ def _start_rpy2(program: str) -> str | None:
     return None
 
 
+@lent_to_r()
 def _in_process(code: str, request: Mapping[str, object]) -> list[str]:
     from rpy2 import rinterface as r
     from rpy2.rinterface_lib._rinterface_capi import RParsingError

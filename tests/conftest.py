@@ -9,6 +9,7 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 import agreeglmm as ag  # noqa: E402
+from tests.rbridge.test_r_package import libraries  # noqa: E402, F401
 from tests.support import COLUMNS  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)

@@ -12,6 +12,11 @@ from agreeglmm.core.types import Array
 # gradients (b, P), and a positive definite stand-in for minus the Hessian (b, P, P) or None.
 Objective: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array | None]]
 
+# A step's promised gain in log-likelihood is the squared distance to the maximum, in standard
+# errors. Searches aim for 1e-6 or far less, and rounding can stop them near there. So the verdict
+# has a threshold of its own, well clear of that: a thirtieth of a standard error.
+NEGLIGIBLE = 1e-3
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -30,6 +35,7 @@ def maximize(
     curvature: Array | None = None,
     tolerance: float = 1e-12,
     patience: int = 10,
+    spacing: float = 1e-5,
     max_evaluations: int = 200,
     max_step: Array | float = np.inf,
 ) -> Optimum:
@@ -37,14 +43,20 @@ def maximize(
 
     Steps use the objective's own curvature if it gives one, else BFGS updates of `curvature`
     (by default a Hessian from differences of gradients). A problem still running after
-    `patience` evaluations switches to such a Hessian at every step. It has converged when a
-    step promises to gain less than `tolerance`. No parameter moves by more than `max_step` at
-    once. A value that is not finite rejects its step.
+    `patience` evaluations switches to such a Hessian at every step, with differences over
+    `spacing` standard errors. No parameter moves by
+    more than `max_step` at once. A value that is not finite rejects its step.
+
+    A search ends when a step promises to gain less than `tolerance`, when no step gains, or when
+    its evaluations run out. It has converged if a step promised a `NEGLIGIBLE` gain and no more
+    than that was gained since; in the last case, for a quarter of its evaluations. So the last
+    steps, which follow rounding errors, have no say.
     """
     lower, upper = np.broadcast_to(lower, start.shape), np.broadcast_to(upper, start.shape)
     x = np.clip(start, lower, upper).astype(float)
     size = len(x)
     converged, evaluations = np.zeros(size, dtype=bool), np.ones(size, dtype=int)
+    calm, since = np.full(size, np.nan), np.zeros(size)  # the value and time of that promise
     length, step, gain = np.ones(size), np.zeros_like(x), np.zeros(size)
 
     with np.errstate(all="ignore"):
@@ -61,7 +73,7 @@ def maximize(
         for evaluation in range(1, max_evaluations):
             if len(moved):
                 if evaluation > patience:
-                    width = 1e-5 / _root_diagonal(information[moved])
+                    width = spacing / _root_diagonal(information[moved])
                     width = np.minimum(width, 1e-3 * np.maximum(np.abs(x[moved]), 1))
                     information[moved] = _hessian(objective, x, gradient, moved, width, upper)
                 down = np.maximum(lower[moved] - x[moved], -max_step)
@@ -69,14 +81,16 @@ def maximize(
                 step[moved] = _box_step(gradient[moved], information[moved], down, up)
                 gain[moved] = np.einsum("bp,bp->b", gradient[moved], step[moved])
                 length[moved] = 1
+                fresh = moved[~(value[moved] - calm[moved] < NEGLIGIBLE)]
+                calm[fresh] = np.where(gain[fresh] < NEGLIGIBLE, value[fresh], np.nan)
+                since[fresh] = evaluation
             trial = _move(x[active], step[active], length[active], lower[active], upper[active])
 
             done = gain[active] < tolerance
             x[active[done]] = trial[done]
             value[active[done]] += gain[active[done]] / 2
-            # Rounding can stop the search just short of the tolerance.
             stalled = (length[active] < 1e-10) | ~np.isfinite(gain[active])
-            converged[active] = done | (stalled & (gain[active] < 1e-6))
+            converged[active] = done | (stalled & ~np.isnan(calm[active]))
             active, trial = active[~done & ~stalled], trial[~done & ~stalled]
             if not len(active):
                 break
@@ -98,7 +112,7 @@ def maximize(
             x[moved], value[moved] = trial[good], new_value[good]
             gradient[moved] = new_gradient[good]
         else:
-            converged[active] = gain[active] < 1e-6
+            converged[active] = ((value - calm < NEGLIGIBLE) & (since <= 0.75 * evaluation))[active]
     return Optimum(x, value, converged, evaluations)
 
 

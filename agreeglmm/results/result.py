@@ -143,8 +143,9 @@ class Result(Record):
             and the default where there are several) or "histogram" (of resamples or draws).
         ax
             Axes to draw on: one for each panel, or a single one to be divided among them.
-        measures, levels
-            Draw only these, such as `measures=["ccc", "tdi"], levels="total"`.
+        **options
+            `measures` and `levels` choose what to draw, such as
+            `measures=["ccc", "tdi"], levels="total"`.
         """
         from agreeglmm.report.plots import kinds
 

@@ -8,13 +8,13 @@ import pytest
 from agreeglmm.crosscheck.request import Code
 from rbridge.script import literal
 from tests.common.cases import CASES, fitted
-from tests.rbridge.test_r_package import SCRIPTS, libraries, run  # noqa: F401
+from tests.rbridge.test_r_package import SCRIPTS, run
 from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")
 
 
-def test_r_gives_what_python_gives(libraries, tmp_path):  # noqa: F811
+def test_r_gives_what_python_gives(libraries, tmp_path):
     cases = {}
     for number, case in enumerate(CASES):
         case.data().to_csv(tmp_path / f"{number}.csv", index=False)

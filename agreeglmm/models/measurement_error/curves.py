@@ -108,8 +108,18 @@ class UserCurve(Curve):
         return (far_left + far_right - left - right) / (3 * step**2)
 
     def gradient(self, b: Array, p: Array, order: int = 0) -> list[Array]:
-        steps = 2e-5 * np.eye(len(p)).reshape(len(p), len(p), *[1] * (np.ndim(p) - 1))
-        return [(self.value(b, p + h, order) - self.value(b, p - h, order)) / 4e-5 for h in steps]
+        # A slope is a difference already. Laplace's score differences it twice more, and would
+        # turn the rounding of a short step into noise that stops the search. So would a step that
+        # did not grow with a parameter that runs far out.
+        steps = (5e-4 if order else 2e-5) * np.maximum(np.abs(p) / 10, 1)
+        axes = np.eye(len(p)).reshape(len(p), len(p), *[1] * (np.ndim(p) - 1))
+        rounding, slopes = 1e-11 * self._size / self.axis.spread**order, []
+        for h, axis in zip(steps, axes, strict=True):
+            change = self.value(b, p + h * axis, order) - self.value(b, p - h * axis, order)
+            # Further out still, the curve stops moving, and all that is left is rounding.
+            moves = ~(np.abs(change) < rounding).all(axis=-1, keepdims=True)
+            slopes.append(moves * change / (2 * h))
+        return slopes
 
     def set_units(self, b: Array, size: float) -> None:
         """Check the start at (n,) magnitudes; find the steps that move the curve by `size`."""

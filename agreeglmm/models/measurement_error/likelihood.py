@@ -78,6 +78,7 @@ class Likelihood:
             curvature=self.information(cells, starts) if self.nodes else None,
             tolerance=max(tolerance, 1e-9) if self.nodes else tolerance,
             patience=40 if self.nodes else 20,
+            spacing=1e-2 if self.nodes else 1e-5,  # an integrated score is itself a difference
             max_evaluations=60 if self.nodes else 200,
             max_step=longest,
         )

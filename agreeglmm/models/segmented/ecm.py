@@ -1,11 +1,14 @@
 """The ECM algorithm, with the true values as the missing data. No step lowers the likelihood."""
 
+from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from agreeglmm.core.types import Array
 from agreeglmm.fitting.model import Estimates
+from agreeglmm.inference.optimize import NEGLIGIBLE
 from agreeglmm.models.segmented.likelihood import (
     CHANGEPOINT,
     ERROR,
@@ -26,9 +29,13 @@ _TINY = 1e-12  # keeps an empty segment from dividing by zero
 
 def ecm(problem: Problem, starts: Array) -> Estimates:
     """Where the algorithm ends from each of (B, 8) starts on the first data set."""
-    for state in cycles(problem, starts):  # noqa: B007
-        pass
-    return state
+    recent = deque(cycles(problem, starts), maxlen=_MAX_CYCLES // 4)
+    # As in `maximize`: a search that runs out has converged if it had long stopped rising.
+    last = recent[-1]
+    calm = (len(recent) == recent.maxlen) & (last.loglik - recent[0].loglik < NEGLIGIBLE)
+    return replace(
+        last, converged=last.converged | (calm & (last.loglik == np.nanmax(last.loglik)))
+    )
 
 
 def cycles(problem: Problem, starts: Array) -> Iterator[Estimates]:

@@ -6,19 +6,25 @@ state <- new.env(parent = emptyenv())
   record <- file.path(libname, pkgname, "python-path")
   if (!file.exists(record)) return(invisible())
   state$installer <- readLines(record, n = 1, encoding = "UTF-8")
-  if (file.exists(state$installer)) {
-    # Both rank below RETICULATE_PYTHON and the user's own use_python(). Old versions of
-    # reticulate give more weight to the first, and new ones to the second.
-    Sys.setenv(RETICULATE_PYTHON_FALLBACK = state$installer)
-    reticulate::use_python(state$installer, required = FALSE)
+  if (python_chosen()) return(invisible())
+  # Required, as reticulate puts VIRTUAL_ENV and any ./.venv before a mere preference.
+  # RETICULATE_PYTHON and a later use_python() still come first.
+  state$unbound <- if (!file.exists(state$installer)) {
+    "It is gone."
+  } else {
+    tryCatch({
+      reticulate::use_python(state$installer, required = TRUE)
+      NULL
+    }, error = function(e) trimws(conditionMessage(e)))
   }
 }
 
 bridge <- function() {
   if (!is.null(state$module)) return(state$module)
-  if (length(state$installer) && !file.exists(state$installer) && !python_chosen()) {
-    fail("The Python that installed this package is gone (", state$installer, "). Run ",
-         "`python -m rbridge install` again, or set RETICULATE_PYTHON.", data = FALSE)
+  if (!is.null(state$unbound) && !python_chosen()) {
+    fail("Cannot use the Python that installed this package (", state$installer, "). ",
+         state$unbound, " Run `python -m rbridge install` again, or set RETICULATE_PYTHON.",
+         data = FALSE)
   }
   module <- tryCatch(reticulate::import("rbridge.embedded"), error = function(e) {
     used <- if (reticulate::py_available()) reticulate::py_config()$python else "Python"
@@ -40,6 +46,7 @@ bridge <- function() {
 python_chosen <- function() {
   reticulate::py_available() ||
     any(nzchar(Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV")))) ||
+    tolower(Sys.getenv("RETICULATE_USE_MANAGED_VENV")) %in% c("true", "1", "yes") ||
     length(get0(".globals", asNamespace("reticulate"))$use_python_versions) > 0
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.limits import MAX_QUADRATURE_NODES
 from agreeglmm.core.types import Array
+from agreeglmm.inference.optimize import NEGLIGIBLE
 from agreeglmm.inference.parallel import chunk_size
 from agreeglmm.models.mixed.generalized.estimation import (
     Local,
@@ -81,6 +82,12 @@ def solve(reducer: Reducer, y: Array, interaction: bool, nodes: int | None, reml
         if settled or nodes or reml or finer < count:
             break
         solution = polish(solution.theta, finer)
+    if not solution.converged and not reml and count > 1:
+        # Under a power link a coarse rule has spikes, from which a finer one may find no way on.
+        tried = [solution, *(polish(theta, count) for theta in starts)]
+        scores = [each.loglik + NEGLIGIBLE * each.converged for each in tried]
+        solution = tried[int(np.argmax(np.nan_to_num(scores, nan=-np.inf)))]
+        error = _movement(solution, data, finer)[0]
     if reml:
         solution = polish(solution.theta, 1, restricted=True)
     return replace(solution, integration_error=error)
