@@ -77,7 +77,7 @@ def add_pip(home: Path) -> None:
     if failure(python, "-m", "pip", "--version") is None:
         return
     for command in (
-        [python, "-m", "ensurepip"],
+        [python, "-m", "ensurepip", "--default-pip"],
         ["uv", "pip", "install", "--python", python, "pip"],
         [sys.executable, "-m", "pip", "--python", python, "install", "pip"],
     ):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.types import Array
@@ -143,6 +143,4 @@ def _normal_quantile_bound(n: int, multiple: float, probability: float) -> float
     """The k for which `mean + k sd` of n readings is a bound on `mu + multiple sigma`."""
     from scipy.stats import nct
 
-    if multiple == 0:
-        return float(stdtrit(n - 1, probability) / np.sqrt(n))
     return float(nct.ppf(probability, n - 1, multiple * np.sqrt(n)) / np.sqrt(n))
