@@ -1,7 +1,7 @@
 """`crosscheck`: the same model fitted in R, beside agreeglmm's fit."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import get_args
 
 import numpy as np
@@ -22,7 +22,7 @@ def crosscheck(
     *,
     coverage: float = 0.9,
     margin: float | None = None,
-    at: Mapping[str, Hashable] | float | Sequence[float] | None = None,
+    at: Mapping[str, object] | float | Sequence[float] | None = None,
     functions: Mapping[str, str | Sequence[str]] | None = None,
     via: engines.Via = "auto",
 ) -> CrossCheck:
@@ -35,7 +35,7 @@ def crosscheck(
     coverage, margin
         For TDI and CP, as in `.agreement()`. Without a margin there is no CP.
     at
-        Covariate values such as `{"age": 50}`; for a measurement-error model, magnitudes.
+        Covariate values such as `{"age": 50}`, and times; or else magnitudes.
     functions
         For a measurement-error model with functions of your own, the same in R code, which is run:
         `{"calibration": "function(b, top, half) top * b / (half + b)"}`. Under "variance", give

@@ -185,8 +185,10 @@ _ACTIONS: dict[str, Callable[..., object]] = {
     "test": partial(
         _own,
         "test",
-        "Only segmented and measurement-error fits have a test against a simpler model.",
+        "Only segmented and measurement-error fits have a test against a simpler model, and fits "
+        "with variances='unstructured'.",
     ),
+    "icc": partial(_own, "icc", "Only a linear mixed model has intraclass correlations."),
     "diagnostics": partial(
         _own,
         "diagnostics",

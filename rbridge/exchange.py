@@ -52,7 +52,7 @@ _R_WORDS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"(?<![\w'.])(fit_\w+)\b": lambda name: "ag_" * _is_model(name[1]) + name[1],
     r"(?<!\w)\.test_\w+\(\)": "ag_test()",
     r"(?<!\w)\.parameters\(\)": "summary()",
-    r"(?<!\w)\.(agreement|similarity|limits|diagnostics|probability)\(\)": r"ag_\1()",
+    r"(?<!\w)\.(agreement|similarity|limits|diagnostics|probability|icc)\(\)": r"ag_\1()",
     r"(?<=\s)\.loglik\b": "logLik()",
     r"(?<=\w)=True\b": "=TRUE",
     r"(?<=\w)=False\b": "=FALSE",

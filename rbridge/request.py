@@ -6,7 +6,7 @@ import numpy as np
 
 from agreeglmm import DataError
 from agreeglmm.crosscheck.request import MOST_RATERS, Request, Settings, has_limits
-from agreeglmm.crosscheck.study import study_data
+from agreeglmm.crosscheck.study import design_notes, study_data
 from agreeglmm.fitting.description import Bridge
 from agreeglmm.report.view import View
 from rbridge.text import printable
@@ -29,14 +29,10 @@ def make_request(view: View, bridge: Bridge, settings: Settings) -> Request:
         raise DataError("This model has no cross-check.")
     request = bridge.crosscheck(view, settings)
     design, notes = request.design, [*[NOT_CONVERGED] * (not view.converged), *request.notes]
-    if design and design.spec.formula is not None:
-        notes.append(
-            "R was given the columns that the formula expands to, and does not check them."
-        )
+    if design:
+        notes += design_notes(design, settings.at)
     if not has_limits(view):
         notes.append(f"With more than {MOST_RATERS} raters, limits of agreement are not compared.")
-    if design and settings.at is not None:
-        notes += design.describe_at(settings.at)
     data = {**study_data(view.study, design, settings.at), **request.data}
     return replace(request, notes=notes, data=data)
 

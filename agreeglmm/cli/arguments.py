@@ -6,7 +6,7 @@ from typing import Any, NoReturn, TypeAlias
 
 from agreeglmm.cli import flags
 from agreeglmm.core.version import __version__
-from agreeglmm.fitting.flags import Flags
+from agreeglmm.fitting.flags import Flags, switch
 
 Options: TypeAlias = dict[str, Any]  # as argparse gives them
 
@@ -39,7 +39,10 @@ def parse(arguments: Sequence[str] | None) -> Options:
         own.prog = f"agreeglmm {name}"
         own.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, SAS or NONMEM-style text")
         columns = flags.COLUMNS | flags.WIDE if command.wide else flags.COLUMNS
-        _add(own, {"columns": columns, "model": command.flags, **shared, "file": flags.FILE})
+        extras = {name: switch(extra.about) for name, extra in command.extras.items()}
+        _add(
+            own, {"columns": columns, "model": command.flags | extras, **shared, "file": flags.FILE}
+        )
 
     options = vars(parser.parse_args(arguments))
     own = commands.choices[options["command"]]

@@ -1,5 +1,7 @@
 """The flags that all commands share. Each is named after a keyword."""
 
+from collections.abc import Hashable
+
 import pandas as pd
 
 from agreeglmm.data import table
@@ -20,10 +22,13 @@ def _at(given: list[str], flag: str, data: pd.DataFrame) -> object:
         return "observed"
     if not any("=" in word for word in given):
         return [words.number(word, flag) for word in given]
-    at = {}
+    at: dict[Hashable, object] = {}
     for name, word in words.pairs(given, flag).items():
         column = table.find_column(data, name, flag)
-        at[column] = words.number(word, f"{flag} {name}") if is_numeric(data[column]) else word
+        at[column] = word
+        if is_numeric(data[column]):
+            numbers = [words.number(item, f"{flag} {name}") for item in word.split(",")]
+            at[column] = numbers if len(numbers) > 1 else numbers[0]
     return at
 
 
@@ -61,7 +66,10 @@ AGREEMENT = {
     "coverage": Flag("P", "the share of differences within the TDI (default: 0.9)", float),
     "margin": Flag("SIZE", "the largest acceptable difference, for CP", float),
     "at": Flag(
-        "VALUE", "covariate values such as age=50, or observed, or magnitudes", count="+", read=_at
+        "VALUE",
+        "covariate values such as age=50, times such as month=6,12, observed, or magnitudes",
+        count="+",
+        read=_at,
     ),
     "by": Flag("HOW", "overall (default), or pair for each pair of raters"),
     "replicates": Flag("M", "readings in each mean at the inter level", float),

@@ -5,6 +5,7 @@ import os
 from collections.abc import Hashable
 from inspect import signature
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from agreeglmm.fitting import words
 from agreeglmm.fitting.flags import Flags
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.registry import Registered
+from agreeglmm.inference.uncertainty import IntervalKeywords
+from agreeglmm.report.view import INTERVAL_OPTIONS
 from agreeglmm.results.record import builtins
 
 _LONG = {"response": "y", "subject": "subject", "rater": "method"}
@@ -37,6 +40,10 @@ def run(options: Options) -> str:
     command = flags.COMMANDS[options["command"]]
     try:
         fit, result = _analyse(command, data, options)
+        asked = cast(IntervalKeywords, {k: options[k] for k in INTERVAL_OPTIONS if k in options})
+        extras = {
+            k: extra.record(fit, asked) for k, extra in command.extras.items() if options.get(k)
+        }
     except DataError as error:
         # A wrong guess about the file is a likely cause, and no result will show it.
         notes = [note for note in data.attrs.get(table.READ_NOTES, ()) if note not in str(error)]
@@ -47,9 +54,10 @@ def run(options: Options) -> str:
     if "csv" in options:
         write_csv(options["csv"], command.output.table(fit, result))
     if "json" not in options:
-        return "\n\n".join(map(str, command.output.printed(fit, result)))
+        return "\n\n".join(map(str, [*command.output.printed(fit, result), *extras.values()]))
     facts = {"parameters": fit.params.to_dict(), "loglik": fit.loglik, "converged": fit.converged}
     record = result.to_dict() | builtins({**facts, **command.output.facts(fit)})
+    record |= {name: extra.to_dict() for name, extra in extras.items()}
     return json.dumps(record, indent=2, allow_nan=False)
 
 
@@ -80,11 +88,19 @@ def _keywords(group: Flags, options: Options, data: pd.DataFrame) -> Options:
 
 
 def _lengthen(data: pd.DataFrame, given: list[str], own: Flags, model: Options) -> pd.DataFrame:
-    rater, keep = _LONG["rater"], list[Hashable]()
+    # The long table has these anyway. A file's own "replicate" would clash, and is refused.
+    made = {
+        name: ""
+        for name in ("subject", "method", "replicate")
+        if name != "replicate" or name not in data
+    }
+    keep: list[Hashable] = []
     for name, flag in own.items():
         if flag.columns and (value := model.get(flag.keyword or name)) is not None:
-            keep += [c for c in flag.columns(value, data.assign(**{rater: ""})) if c != rater]
-    long = ag.from_wide(data, _raters(given, data), subject=model.get("subject"), keep=keep)
+            keep += [c for c in flag.columns(value, data.assign(**made)) if c not in made]
+    long = ag.from_wide(
+        data, _raters(given, data), subject=model.get("subject"), keep=list(dict.fromkeys(keep))
+    )
     long.index = pd.Index(np.repeat(data.index, len(long) // len(data)))  # the file's lines
     return long
 

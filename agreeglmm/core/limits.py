@@ -7,6 +7,11 @@ MAX_COVARIATE_COLUMNS = 200
 MAX_RESAMPLES = 1_000_000
 MAX_QUADRATURE_NODES = 101
 
+# For designs with occasions, time, unstructured or random raters, or further random effects.
+MAX_BLOCK_READINGS = 2000  # of one subject
+MAX_CROSSED_LEVELS = 2000  # of all the effects that several subjects share
+MAX_VARIANCES = 120  # and covariances
+
 # The variance of a variance holds the fourth power of the unit, which must fit in a float.
 MAX_MAGNITUDE = 1e50
 

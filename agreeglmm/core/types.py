@@ -1,6 +1,6 @@
 """Type aliases, and the choices of the keywords that all models share."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
@@ -34,7 +34,5 @@ Interval: TypeAlias = Literal[
     "bootstrap_normal",
 ]
 
-# Where raters are compared: at covariate values, each at its own, or at magnitudes.
-At: TypeAlias = (
-    Mapping[str, Hashable] | Literal["observed"] | float | Sequence[float] | Array | None
-)
+# Where raters are compared: at covariate values and times, each at its own, or at magnitudes.
+At: TypeAlias = Mapping[str, object] | Literal["observed"] | float | Sequence[float] | Array | None

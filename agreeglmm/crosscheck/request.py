@@ -33,11 +33,11 @@ class Settings:
 
     def estimates(self, view: View, coefficients: int = 0) -> list[Row]:
         """The usual rows. So many of the parameters are regression coefficients."""
-        rows = [
-            *loglik_rows(view.loglik),
-            *parameter_rows(view.params, view.study, coefficients),
-            *measure_rows(self.agreement(view)),
-        ]
+        parameters = parameter_rows(view.params, view.study, coefficients)
+        return [*loglik_rows(view.loglik), *parameters, *self.measures(view)]
+
+    def measures(self, view: View) -> list[Row]:
+        rows = measure_rows(self.agreement(view))
         if has_limits(view):
             rows += limit_rows(view.study, view.limits(at=self.at, interval="none").table)
         return rows

@@ -40,13 +40,14 @@ def numbered(study: Study, name: str) -> str:
 
 def measure_rows(table: pd.DataFrame, columns: Sequence[str] = ("estimate",)) -> list[Row]:
     """From a result's table. `columns` may also name "lower" and "upper"."""
-    places = list(dict.fromkeys(table.get("magnitude", [])))
+    axis = "time" if "time" in table else "magnitude"
+    places = list(dict.fromkeys(table.get(axis, [])))
     rows = []
     for record in table.to_dict("records"):
         key = label = f"{record['level']} {record['measure']}"
         if places:
-            key += f" {places.index(record['magnitude']) + 1}"
-            label += f" at {record['magnitude']:.6g}"
+            key += f" {places.index(record[axis]) + 1}"
+            label += f" at {record[axis]:.6g}"
         rows += with_bounds(key, label, record, columns)
     return rows
 
@@ -61,7 +62,7 @@ def limit_rows(study: Study, table: pd.DataFrame) -> list[Row]:
     keys, labels = [], []
     for record in table.to_dict("records"):
         name, measure = record.get("raters"), record["measure"]
-        tag = (own if record["level"] == "intra" else pairs).get(name, "")
+        tag = (own if measure == "repeatability" else pairs).get(name, "")
         keys.append(measure + tag)
         labels.append(f"{measure} [{name}]" if tag else measure)
     by_key, by_label = (measure_rows(table.assign(measure=names)) for names in (keys, labels))

@@ -28,6 +28,12 @@ def study_data(study: Study, design: Design | None, at: At) -> dict[str, object]
     return data
 
 
+def design_notes(design: Design, at: At) -> list[str]:
+    formula = "R was given the columns that the formula expands to, and does not check them."
+    notes = [formula] * (design.spec.formula is not None)
+    return notes if at is None else notes + design.describe_at(at)
+
+
 def codes(column: pd.Series) -> Array:
     return table.as_levels(column)[0] + 1
 

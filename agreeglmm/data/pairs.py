@@ -1,4 +1,4 @@
-"""Checks for the models that compare exactly two raters."""
+"""Studies of exactly two raters: checks for the models that need them, and pairs to plot."""
 
 from dataclasses import replace
 
@@ -36,6 +36,31 @@ def paired_readings(study: Study, model: str) -> tuple[Study, Array]:
     if not complete.all():
         study = _keep_subjects(study, complete, model)
     return study, study.y.reshape(-1, 2)
+
+
+def any_two(study: Study, most: int = 100_000) -> tuple[Study, Array]:
+    """Pairs of readings by different raters, in either order, each as a subject of two raters.
+
+    Also each pair's own subject. Of too many pairs, an evenly spaced sample is kept.
+    """
+    sizes = study.sizes.sum(axis=1)
+    ends = np.cumsum(sizes**2)
+    index = np.unique(np.linspace(0, ends[-1] - 1, min(ends[-1], most)).round().astype(int))
+    subject = np.searchsorted(ends, index, side="right")
+    rows = np.column_stack(np.divmod(index - (ends - sizes**2)[subject], sizes[subject]))
+    rows += (np.cumsum(sizes) - sizes)[subject, None]
+    differ = study.rater[rows[:, 0]] != study.rater[rows[:, 1]]
+    rows, subject = rows[differ].ravel(), subject[differ]
+    pairs = replace(
+        study,
+        y=study.y[rows],
+        subject=np.arange(len(rows)) // 2,
+        rater=np.arange(len(rows)) % 2,
+        subjects=study.subjects[subject],
+        raters=("one rater", "another"),
+        position=study.position[rows],
+    )
+    return pairs, subject
 
 
 def _keep_subjects(study: Study, complete: Array, model: str) -> Study:

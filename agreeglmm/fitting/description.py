@@ -18,8 +18,8 @@ F_co = TypeVar("F_co", covariant=True)  # the type of a fit
 class Planning(Generic[F_co]):
     """A fit as the pilot of a planned study."""
 
-    # Simulates (rows, size) readings, given a generator, the size, and rows of the study.
-    draw: Callable[[np.random.Generator, int, Array], Array]
+    # Simulates readings, given a generator, the number of studies, and copies of rows of this one.
+    draw: Callable[[np.random.Generator, int, list[Array]], Array]
     refit: Callable[[pd.DataFrame], F_co]  # a table with the columns of the study's own
     # Fits (N, B) readings of this very design, in the user's order, faster than one by one.
     together: Callable[[Array], Iterator[F_co]] | None = None
@@ -35,7 +35,7 @@ class Bridge:
     n_parameters: int
     fields: Mapping[str, object] = field(default_factory=dict)  # the model's own members
     # Those that the model has of "test", "diagnostics", "probability", "draws", "true_values",
-    # "recalibrate" and "ml_loglik".
+    # "recalibrate", "icc" and "ml_loglik".
     methods: Mapping[str, Callable[..., object]] = field(default_factory=dict)
     # For each keyword that takes a user's functions: those, and None for a built-in one.
     functions: Mapping[str, Sequence[object]] = field(default_factory=dict)

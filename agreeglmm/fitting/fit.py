@@ -113,7 +113,8 @@ class Fit(Generic[M_co]):
             CP is the share of differences no larger than this. Without it there is no CP.
         at
             Covariate values such as `{"age": 50}`, or "observed" to leave each rater at its own;
-            for a measurement-error model, magnitudes. By default raters share the observed values.
+            times such as `{"month": [6, 12]}`; for a measurement-error model, magnitudes.
+            By default raters share the observed values.
         by
             "overall" averages over pairs of raters; "pair" reports each.
         replicates
@@ -282,6 +283,7 @@ class Fit(Generic[M_co]):
         study, call = self._model.study, self._call
         return View(
             study=study,
+            pairing=study,
             heading=self._heading("Fit"),
             params=self.params,
             loglik=self.loglik,
@@ -298,7 +300,7 @@ class Fit(Generic[M_co]):
         )
 
     def _planning(self) -> "Planning[Fit[Model]]":
-        return Planning(partial(self._model.simulate_rows, self._theta), self._refit)
+        return Planning(partial(self._model.simulate_copies, self._theta), self._refit)
 
     def _bridge(self) -> Bridge:
         return Bridge(len(self._theta))
@@ -371,13 +373,21 @@ class Fit(Generic[M_co]):
         return Target(estimator, estimator(self._theta[None]), truth or estimator)
 
     def _result(self, request: Request) -> Result:
-        target, options = request.target, request.options
-        methods = self._methods(request.scope) | {"none": no_interval}
+        methods, heading = self._methods(request.scope), self._heading(request.title)
+        return self._tabulate(request, methods, heading, self.notes)
+
+    def _tabulate(
+        self,
+        request: Request,
+        methods: Mapping[str, IntervalMethod],
+        heading: Heading,
+        notes: Sequence[str],
+    ) -> Result:
+        target, options, methods = request.target, request.options, {**methods, "none": no_interval}
         name = checks.choice(options.interval, "For this model, interval", ["auto", *methods])
         options = replace(options, interval=next(iter(methods)) if name == "auto" else name)
-        heading = self._heading(request.title)
         uncertainty = methods[options.interval](target, options)
-        notes = (*self.notes, *map(warn, self._caveats), *request.notes)
+        notes = (*notes, *map(warn, self._caveats), *request.notes)
         return make_result(
             heading, target, uncertainty, options, notes, request.settings, request.allowances
         )

@@ -33,6 +33,10 @@ def switch(about: str) -> Flag:
     return Flag(None, about)
 
 
+def column(about: str) -> Flag:
+    return Flag("COLUMN", about, columns=lambda value, _: [str(value)])
+
+
 def column_or_number(about: str) -> Flag:
     return Flag(
         "COLUMN",

@@ -107,6 +107,12 @@ class Model(ABC):
             raise DataError("This model cannot simulate more replicates than the study had.")
         return self.simulate(theta, rng, size)[rows]
 
+    def simulate_copies(
+        self, theta: Array, rng: np.random.Generator, size: int, copies: list[Array]
+    ) -> Array:
+        """The readings of one larger study, made of several such sets of rows with new subjects."""
+        return np.vstack([self.simulate_rows(theta, rng, size, rows) for rows in copies])
+
     def resample(self, theta: Array, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         """Simulate and refit: (size, P) estimates and whether each converged."""
         estimates = self.refit(self.simulate(theta, rng, size), theta)

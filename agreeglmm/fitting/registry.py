@@ -10,6 +10,8 @@ import pandas as pd
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.flags import Flags
 from agreeglmm.fitting.model import Model
+from agreeglmm.inference.uncertainty import IntervalKeywords
+from agreeglmm.results.record import Record
 from agreeglmm.results.result import Result
 
 P = ParamSpec("P")
@@ -23,6 +25,14 @@ class Output(Generic[F]):
     printed: Callable[[F, Result], list[object]] = lambda fit, result: [result]
     table: Callable[[F, Result], pd.DataFrame] = lambda fit, result: result.table
     facts: Callable[[F], Mapping[str, object]] = lambda fit: {}  # more keys for the JSON
+
+
+@dataclass(frozen=True)
+class Extra:
+    """A switch that adds another record to a subcommand's output."""
+
+    about: str
+    record: Callable[[Fit[Model], IntervalKeywords], Record]
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,7 @@ class Entry:
     flags: Flags = field(default_factory=dict)
     wide: bool = True  # whether the command takes a file with a column for each rater
     output: Output[Any] = field(default_factory=Output)
+    extras: Mapping[str, Extra] = field(default_factory=dict)
     stated: Callable[[Mapping[str, object]], Stated] | None = None
     r_actions: Mapping[str, Callable[..., object]] = field(default_factory=dict)  # besides fitting
     r_words: Mapping[str, str] = field(default_factory=dict)  # patterns in messages, as R has them

@@ -109,7 +109,14 @@ def _row(
     bound: Side | None,
 ) -> Quantity:
     return Quantity(
-        comparison.level, measure, values, scale, bound, comparison.raters, comparison.magnitude
+        comparison.level,
+        measure,
+        values,
+        scale,
+        bound,
+        comparison.raters,
+        comparison.magnitude,
+        time=comparison.time,
     )
 
 

@@ -42,10 +42,11 @@ class Comparison:
     raters: str | None = None
     magnitude: float | None = None
     nonnegative: bool = False  # the model cannot produce a negative covariance
+    time: float | None = None
 
     @property
     def within_rater(self) -> bool:
-        return self.level == "intra"
+        return self.level in ("intra", "retest")
 
 
 def normal_pair(

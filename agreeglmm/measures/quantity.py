@@ -39,6 +39,7 @@ class Quantity:
     raters: str | None = None
     magnitude: float | None = None
     fixed: bool = False  # set by the model or by definition, not estimated
+    time: float | None = None
 
 
 # Maps (B, P) parameter vectors to the rows of a result.

@@ -82,7 +82,7 @@ class Pilot:
             )
         ids = [study.subject[block] + i * study.n_subjects for i, block in enumerate(blocks)]
         frame[study.subject_name] = np.concatenate(ids)
-        draw = partial(_blocks, planning.draw, blocks)
+        draw = partial(_copies, planning.draw, blocks)
         if planning.together:
             return Plan(len(frame), _batch(planning.refit, frame, draw))
         return Plan(
@@ -120,13 +120,13 @@ def _by_kind(study: Study) -> Array:
     return np.lexsort([*study.sizes.T, *codes, *(study.sizes.T > 0)])
 
 
-def _blocks(
-    draw: Callable[[np.random.Generator, int, Array], Array],
+def _copies(
+    draw: Callable[[np.random.Generator, int, list[Array]], Array],
     blocks: list[Array],
     rng: np.random.Generator,
     size: int,
 ) -> Array:
-    return np.vstack([draw(rng, size, rows) for rows in blocks])
+    return draw(rng, size, blocks)
 
 
 def _tables(

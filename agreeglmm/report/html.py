@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from agreeglmm.core.errors import AgreementWarning, DataError
 from agreeglmm.core.types import At
+from agreeglmm.data.table import fold
 from agreeglmm.report import provenance, text
 from agreeglmm.report.view import Plot, View, Viewed, view_of
 from agreeglmm.results.result import Result
@@ -34,8 +35,13 @@ def page(fit: Viewed, result: Result | None) -> str:
     if result.interval == "none":
         shared["interval"] = "none"
     at, gaps = result._settings["at"], list[str]()
-    # Over magnitudes a picture has a finer grid of its own.
-    drawn = shared if "magnitude" in result._table else shared | {"at": at}
+    # Along a curve a picture has a finer grid of its own.
+    drawn = shared | {"at": at}
+    if result._axis:
+        places = fold(result._heading.time)
+        drawn["at"] = (
+            {k: v for k, v in at.items() if fold(k) != places} if isinstance(at, Mapping) else None
+        )
     with warnings.catch_warnings():
         for note in result.notes:  # the user has been warned of these already
             warnings.filterwarnings("ignore", re.escape(note), AgreementWarning)
@@ -51,6 +57,7 @@ def page(fit: Viewed, result: Result | None) -> str:
         title=view.section.title if view.section else result._heading.title,
         converged=view.converged,
         own=view.section,
+        more=list(view.tables),
         summary=summary,
         result=_printed(result),
         tables={name: _printed(table) for name, table in tables.items()},
@@ -67,7 +74,7 @@ def page(fit: Viewed, result: Result | None) -> str:
 
 def _tables(view: View, at: At, shared: Mapping[str, object], gaps: list[str]) -> dict[str, Result]:
     """The tables beside that of agreement. What cannot be given is explained in `gaps`."""
-    raters, wanted = view.study.n_raters, {"parameters": view.parameters}
+    raters, wanted = view.pairing.n_raters, {"parameters": view.parameters, **view.tables}
     if raters > _MOST_RATERS:
         gaps.append(
             f"With more than {_MOST_RATERS} raters, the tables for each pair are left out. "
@@ -76,7 +83,7 @@ def _tables(view: View, at: At, shared: Mapping[str, object], gaps: list[str]) -
     else:
         if not view.binary:
             wanted["limits"] = partial(view.limits, at=at)
-        if raters > 1:
+        if raters > 1 and view.similarity:
             wanted["similarity"] = partial(view.similarity, at=at)
     tables = {}
     for name, compute in wanted.items():

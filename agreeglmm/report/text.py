@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from agreeglmm.results.result import Result
+from agreeglmm.results.result import TAGS, Result
 
 WIDTH = 88
 
@@ -38,11 +38,16 @@ MEASURES = {
     ),
     "limit_lower": ("Lower limit", "{percent} of differences lie between the two limits"),
     "limit_upper": ("Upper limit", ""),
+    "icc_oneway": ("One-way ICC", "reliability if it is not known who read; 1 is perfect"),
+    "icc_agreement": ("Agreement ICC", "reliability with the raters' biases counted as error"),
+    "icc_consistency": ("Consistency ICC", "reliability apart from those biases"),
+    "sem": ("SEM", "standard error of measurement, the SD of the error including raters' biases"),
+    "sdc": ("SDC", "smallest detectable change; {percent} of differences from error are smaller"),
     "repeatability": ("Repeatability", "{percent} of a rater's repeats differ by no more"),
 }
 
 # Measures in the unit of the readings.
-IN_UNIT = ("tdi", "bias", "intercept", "limit_lower", "limit_upper", "repeatability")
+IN_UNIT = ("tdi", "bias", "intercept", "limit_lower", "limit_upper", "repeatability", "sem", "sdc")
 
 
 def number(value: float, spread: float = math.nan) -> str:
@@ -81,7 +86,7 @@ def interval_line(result: Result) -> str:
 def blocks(result: Result) -> tuple[list[str], dict[str, list[list[str]]]]:
     """The table as text: its column titles, and its rows under each level's heading."""
     table = result._table
-    tags = [name for name in ("raters", "magnitude") if name in table]
+    tags = [name for name in TAGS if name in table]
     titles = ["", *(tag.capitalize() for tag in tags), "Estimate"]
     titles += [] if result.interval == "none" else ["Lower", "Upper"]
     verdicts = {verdict.row: verdict for verdict in result._verdicts}
@@ -109,7 +114,7 @@ def label_columns(titles: list[str]) -> int:
 def summary_lines(result: Result) -> list[str]:
     """The main findings on single readings, in sentences."""
     table, level, lines = result._table, result._main_level, []
-    who = "by one rater" if level == "intra" else "by different raters"
+    who = "by one rater" if level in ("intra", "retest") else "by different raters"
     phrases = {
         "ccc": "The concordance correlation of single readings {who} is {value}",
         "tdi": "{share} of differences between single readings {who} are no larger than {value}",
@@ -132,13 +137,14 @@ def summary_lines(result: Result) -> list[str]:
 def in_words(result: Result, rows: pd.DataFrame, unit: str) -> str:
     """One row's estimate with its interval, or the range of several estimates."""
     if len(rows) > 1:
-        varying = "magnitude" if "magnitude" in rows else "pair of raters"
+        varying = result._axis or "pair of raters"
         least, most = (number(value) + unit for value in rows["estimate"].agg(["min", "max"]))
         return f"{least} to {most}, depending on the {varying}"
     row, side = rows.iloc[0], result._guarded[rows.index[0]]
     spread = min(row["estimate"] - row["lower"], row["upper"] - row["estimate"])
     shown = {key: number(row[key], spread) + unit for key in ("estimate", "lower", "upper")}
-    at = f" at a true value of {_tag(row['magnitude'])}" if "magnitude" in row else ""
+    where = "a true value of" if result._axis == "magnitude" else result._heading.time
+    at = f" at {where} {_tag(row[result._axis])}" if result._axis else ""
     level = f"{100 * result.confidence:g}% {result._noun}"
     if result.interval == "none":
         return shown["estimate"] + at
@@ -152,7 +158,7 @@ def verdict_lines(result: Result) -> list[str]:
     for verdict in result._verdicts:
         row = result._table.iloc[verdict.row].to_dict()
         where = "" if pd.isna(row.get("raters")) else f" ({row['raters']})"
-        where += "" if pd.isna(row.get("magnitude")) else f" at {_tag(row['magnitude'])}"
+        where += f" at {_tag(row[result._axis])}" if result._axis else ""
         need = "at least" if verdict.side == "lower" else "at most"
         bound = number(verdict.bound, 10 * abs(verdict.bound - verdict.allowance))
         lines.append(
@@ -218,7 +224,8 @@ def _wrap(sentence: str, lead: str) -> str:
 
 
 def _name(row: Mapping[str, str], result: Result) -> str:
-    return measure_words(row["measure"], result._settings)[0]
+    usual = measure_words(row["measure"], result._settings)[0]
+    return result._heading.terms.names.get((row["level"], row["measure"]), usual)
 
 
 def _tag(value: str | float) -> str:

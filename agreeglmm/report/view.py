@@ -6,7 +6,7 @@ from typing import Protocol
 
 import pandas as pd
 
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, At
 from agreeglmm.data.study import Study
 from agreeglmm.results.result import Heading, Result
 
@@ -35,11 +35,13 @@ class Bend:
 
 
 @dataclass(frozen=True)
-class Magnitudes:
-    """For a model whose limits of agreement follow the true value."""
+class Axis:
+    """For a model whose measures are curves."""
 
-    grid: Sequence[float]  # where to draw them
-    subjects: Array  # (n,) each subject's
+    column: str  # of its results: "magnitude" or "time"
+    label: str  # of a Bland-Altman plot along it
+    fine: Callable[[At], At]  # gives an `at` that names no places a grid to draw on
+    subjects: Array  # the place of each subject of `View.pairing`
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class View:
     """A fit from outside. The defaults suit a model with nothing of its own to show."""
 
     study: Study
+    pairing: Study  # readings are compared within its subjects, which may be occasions
     heading: Heading
     params: pd.Series
     loglik: float
@@ -77,7 +80,7 @@ class View:
     notes: tuple[str, ...]
     call: Call | None
     agreement: Callable[..., Result]
-    similarity: Callable[..., Result]
+    similarity: Callable[..., Result] | None
     limits: Callable[..., Result]
     limits_between: Callable[..., Result]  # first takes the pairs of raters that are needed
     parameters: Callable[..., Result]
@@ -89,10 +92,11 @@ class View:
     allowed_for: Sequence[Hashable] = ()  # columns in use that do not shift the plotted points
     caution: str = ""  # why the limits may not seem to belong to those points
     bend: Bend | None = None
-    magnitudes: Magnitudes | None = None
+    axis: Axis | None = None
     plots: Callable[[], Mapping[str, Plot]] = field(default=dict)  # lazy, as it loads matplotlib
     default_plot: str = "bland_altman"
     section: Section | None = None
+    tables: Mapping[str, Callable[..., Result]] = field(default_factory=dict)  # more, by heading
     findings: Callable[[Result], Sequence[str]] | None = None  # sentences, from the parameters
     seed: int | None = None  # if the fit itself drew random numbers
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
     from agreeglmm.report.plots.style import Place
 
+TAGS = ("raters", "magnitude", "time")  # the columns that tell rows of one measure apart
+
 ResultPlot: TypeAlias = Literal["forest", "curves", "histogram"]
 
 
@@ -29,6 +31,7 @@ class Terms:
     main: str = "total"  # the level that compares single readings by different raters
     levels: Mapping[str, str] = field(default_factory=dict)  # headings of the levels that it adds
     neutral: Mapping[str, float] = field(default_factory=dict)  # parameters' values of no effect
+    names: Mapping[tuple[str, str], str] = field(default_factory=dict)  # by level and measure
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Heading:
     response: str  # the user's name for the readings
     source: str = ""  # tells the fit from others, so that a report cannot mix two
     terms: Terms = field(default_factory=Terms)
+    time: str = "time"  # the user's name for it
 
 
 class Settings(TypedDict, total=False):
@@ -103,7 +107,7 @@ class Result(Record):
             return None
         names = []
         for row in self._table.to_dict("records"):
-            tags = [row[key] for key in ("raters", "magnitude") if not pd.isna(row.get(key))]
+            tags = [row[key] for key in TAGS if not pd.isna(row.get(key))]
             names.append(f"{row['level']}_{row['measure']}" + "".join(f"[{tag}]" for tag in tags))
         return pd.DataFrame(self._draws.copy(), columns=names)
 
@@ -139,8 +143,8 @@ class Result(Record):
         Parameters
         ----------
         kind
-            "forest" (estimates and intervals against any allowances), "curves" (over magnitude,
-            and the default where there are several) or "histogram" (of resamples or draws).
+            "forest" (estimates and intervals against any allowances), "curves" (over magnitude
+            or time, and the default where there are several) or "histogram" (of the draws).
         ax
             Axes to draw on: one for each panel, or a single one to be divided among them.
         **options
@@ -168,8 +172,13 @@ class Result(Record):
     @property
     def _main_level(self) -> str:
         """The level of single readings: by different raters, unless there is only one."""
-        main = self._heading.terms.main
-        return main if main in set(self._table["level"]) else "intra"
+        main, levels = self._heading.terms.main, self._table["level"].tolist()
+        return main if main in levels else str(levels[0])
+
+    @property
+    def _axis(self) -> str | None:
+        """The column along which the measures are curves, if any."""
+        return next((name for name in TAGS[1:] if name in self._table), None)
 
     def _met(self, level: str) -> list[bool]:
         """The verdicts at one level."""
@@ -217,7 +226,7 @@ def make_result(
         "lower": lower,
         "upper": upper,
     }
-    for name in ("raters", "magnitude"):
+    for name in TAGS:
         if any(getattr(row, name) is not None for row in rows):
             columns[name] = [getattr(row, name) for row in rows]
     verdicts = judge(rows, one_sided, allowances or {})

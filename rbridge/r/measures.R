@@ -30,11 +30,11 @@ normal_pair <- function(bias, first, second, covariance, settings) {
   )
 }
 
-# The bias and 95% limits of agreement of one mixture of normals that share an SD.
+# The bias and 95% limits of agreement of one mixture of normals.
 normal_limits <- function(bias, sd, weight = 1) {
   limit <- function(p) {
-    ends <- range(bias) + sd * (qnorm(p) + c(-1, 1))
-    uniroot(function(x) sum(weight * pnorm(x, bias, sd)) - p, ends, tol = 1e-12 * sd)$root
+    ends <- range(bias + sd * qnorm(p)) + max(sd) * c(-1, 1)
+    uniroot(function(x) sum(weight * pnorm(x, bias, sd)) - p, ends, tol = 1e-12 * max(sd))$root
   }
   c(bias = sum(weight * bias), limit_lower = limit(0.025), limit_upper = limit(0.975))
 }

@@ -30,8 +30,8 @@ make_study <- function(data) {
   }
   study$x <- design(raw, study$rater)
   # The design matrix if rater j had made every reading.
-  study$as_read_by <- function(j) {
-    own <- if (is.null(data$by_rater)) raw else covariate_matrix(data$by_rater[[j]], size)
+  study$as_read_by <- function(j, by_rater = data$by_rater) {
+    own <- if (length(by_rater)) covariate_matrix(by_rater[[j]], size) else raw
     design(own, rep(j, size))
   }
   study

@@ -27,7 +27,7 @@ from agreeglmm.models.measurement_error.curves import UserCurve
 from agreeglmm.models.measurement_error.homoscedasticity import null_statistics
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
 from agreeglmm.models.measurement_error.pivots import Pivots
-from agreeglmm.report.view import INTERVAL_OPTIONS, Magnitudes, Plot, View
+from agreeglmm.report.view import INTERVAL_OPTIONS, Axis, Plot, View
 from agreeglmm.results.likelihood_ratio import LikelihoodRatioTest, ModelScore, make_test
 from agreeglmm.results.result import Result, Settings
 
@@ -128,8 +128,15 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
         )
 
     def _view(self) -> View:
-        magnitudes = Magnitudes(self._model.grid(), self._model.cells.magnitude[0])
-        return replace(super()._view(), magnitudes=magnitudes, plots=self._plots)
+        model, study = self._model, self._model.study
+        label = f"{study.response_name}, subject's mean by {study.raters[0]}"
+        axis = Axis(
+            "magnitude",
+            label,
+            lambda at: model.grid() if at is None else at,
+            model.cells.magnitude[0],
+        )
+        return replace(super()._view(), axis=axis, plots=self._plots)
 
     def _plots(self) -> dict[str, Plot]:
         from agreeglmm.models.measurement_error import plots

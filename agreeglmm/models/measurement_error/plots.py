@@ -17,6 +17,7 @@ def calibration(
 ) -> None:
     """The calibration curve through the readings, beside its distance from equality."""
     study, at = model.study, np.array(model.grid())
+    assert view.similarity
     result = view.similarity(at=at, **options)
     rows = result.table.query("level == 'raw' and measure == 'bias'")
     pairs = Pairs.of(study, 0, 1)

@@ -1,8 +1,9 @@
 """`fit`: agreement from a linear or generalized linear mixed model."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from numbers import Real
-from typing import Literal, Required, TypeAlias, TypedDict, Unpack, get_args, overload
+from typing import Literal, Required, TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,10 @@ from agreeglmm.data.covariates import Covariates
 from agreeglmm.data.design import Design
 from agreeglmm.data.study import make_study
 from agreeglmm.data.table import as_frame, find_column, fold
-from agreeglmm.fitting import flags
-from agreeglmm.fitting.flags import Flag
 from agreeglmm.fitting.registry import Entry, register
-from agreeglmm.models.mixed.gaussian.fit import GaussianFit, fit_gaussian
-from agreeglmm.models.mixed.gaussian.offset import fit_with_offset
+from agreeglmm.models.mixed import command
+from agreeglmm.models.mixed.fit import LinearFit, less_offset
+from agreeglmm.models.mixed.gaussian.fit import fit_gaussian
 from agreeglmm.models.mixed.generalized.fit import GeneralizedFit, fit_generalized
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 from agreeglmm.models.mixed.generalized.readings import (
@@ -29,21 +29,13 @@ from agreeglmm.models.mixed.generalized.readings import (
     LinkObject,
     parse_family,
 )
+from agreeglmm.models.mixed.model import LinearModel
+from agreeglmm.models.mixed.spec import Random, Raters, Serial, Spec, Variances
 from agreeglmm.models.mixed.stated import stated
+from agreeglmm.models.mixed.structured.clock import refuse_missing_times
+from agreeglmm.models.mixed.structured.fit import fit_structured
 
-Variances: TypeAlias = Literal["common", "rater"]
 Known: TypeAlias = str | float | Sequence[float] | Array | pd.Series | None  # a column, or numbers
-
-_FLAGS = {
-    "covariates": flags.COVARIATES,
-    "family": Flag("NAME", "gaussian (default), gamma, poisson, negative_binomial or binomial"),
-    "link": Flag("NAME", "such as log, logit or probit (default: the family's own)"),
-    "trials": flags.column_or_number("binomial trials: a column or a number"),
-    "offset": flags.column_or_number("added to the linear predictor"),
-    "reml": flags.switch("restricted likelihood (default for gaussian)"),
-    "quadrature": flags.QUADRATURE,
-    "variances": Flag("HOW", "common (default), or rater for each rater's own"),
-}
 
 
 class Keywords(TypedDict, total=False):
@@ -60,23 +52,30 @@ class Keywords(TypedDict, total=False):
     reml: bool | None
     quadrature: int | Literal["auto"]
     variances: Variances
+    occasion: str | None
+    serial: Serial | None
+    time: str | None
+    degree: int
+    random: Random | None
+    raters: Raters
 
 
 @overload
 def fit(
     data: Table, *, family: Literal["gaussian"] = ..., **keywords: Unpack[Keywords]
-) -> GaussianFit: ...
+) -> LinearFit[LinearModel]: ...
 @overload
 def fit(data: Table, *, family: FamilyName, **keywords: Unpack[Keywords]) -> GeneralizedFit: ...
 @overload
 def fit(
     data: Table, *, family: FamilyObject, **keywords: Unpack[Keywords]
-) -> GaussianFit | GeneralizedFit: ...
+) -> LinearFit[LinearModel] | GeneralizedFit: ...
 @register(
     Entry(
         "fit",
         "agreement from a linear or generalized mixed model",
-        _FLAGS,
+        command.FLAGS,
+        extras=command.EXTRAS,
         stated=lambda parameters: stated(parameters, fit),
     )
 )
@@ -95,8 +94,16 @@ def fit(
     reml: bool | None = None,
     quadrature: int | Literal["auto"] = "auto",
     variances: Variances = "common",
-) -> GaussianFit | GeneralizedFit:
-    """Fit a mixed model with fixed rater effects and random subject and subject-by-rater effects.
+    occasion: str | None = None,
+    serial: Serial | None = None,
+    time: str | None = None,
+    degree: int = 1,
+    random: Random | None = None,
+    raters: Raters = "fixed",
+) -> LinearFit[LinearModel] | GeneralizedFit:
+    """Fit a mixed model with rater effects, and random subject and subject-by-rater effects.
+
+    `variances` and the keywords after it are for Gaussian data.
 
     Parameters
     ----------
@@ -126,21 +133,46 @@ def fit(
         Nodes for each random effect; 1 is Laplace's approximation. "auto" uses quadrature where
         Laplace is biased, with as many nodes as the data need.
     variances
-        "common", or for Gaussian data "rater": each rater's own residual and interaction variance.
+        "common"; "rater" for each rater's own residual and interaction variance; "residual" for
+        its own residual variance alone; or "unstructured" for any covariance between raters.
+    occasion
+        A column of labels, such as visits. A subject's readings with one label share a true value.
+    serial
+        "ar1" correlates a rater's errors on a subject over occasions, or else over times.
+    time, degree
+        A numeric column, and the degree of each rater's and each subject's polynomial in it.
+        Agreement is then a curve.
+    random
+        Further random effects, such as `["day", "site:method"]`. "site/day" is days within sites.
+    raters
+        "fixed" for a result about these raters, or "random" for the population that they are from.
     """
     kind = parse_family(family, link)
     name = "gaussian" if kind is None else kind.name
-    by_rater = checks.choice(variances, "variances", get_args(Variances)) == "rater"
     restricted = kind is None if reml is None else checks.flag(reml, "reml")
     nodes = _nodes(quadrature, name, restricted)
     if trials is not None and name != "binomial":
         raise DataError(f"trials is for family='binomial', not {name!r}.")
-    if by_rater and kind is not None:
+    frame = as_frame(data)
+    spec = Spec.parse(
+        frame,
+        variances=variances,
+        occasion=occasion,
+        serial=serial,
+        time=time,
+        degree=degree,
+        random=random,
+        raters=raters,
+    )
+    if kind is not None and (
+        used := spec.further + ["variances='rater'"] * (spec.variances == "rater")
+    ):
         raise DataError(
-            f"variances='rater' is only for Gaussian data, not the {name} family. Leave it out, "
+            f"{used[0]} is only for Gaussian data, not the {name} family. Leave it out, "
             "or for positive readings fit their logarithms as Gaussian."
         )
-    frame = as_frame(data)
+    if spec.time is not None:
+        refuse_missing_times(frame, spec.time, response)
     terms = Covariates.parse(covariates, frame)
     frame, offset = _column(frame, offset, "offset")
     frame, trials = _column(frame, trials, "trials")
@@ -151,7 +183,7 @@ def fit(
         subject=subject,
         rater=rater,
         reference=reference,
-        extra=[*terms.variables, *known],
+        extra=[*terms.variables, *known, *spec.columns],
     )
     for column in known:
         if column in (study.response_name, study.subject_name, study.rater_name):
@@ -162,8 +194,18 @@ def fit(
         )
         return fit_generalized(model, automatic=nodes is None)
     if offset is not None:
-        return fit_with_offset(study, terms, offset, reml=restricted, by_rater=by_rater)
-    return fit_gaussian(Design(study, terms), reml=restricted, by_rater=by_rater)
+        study = less_offset(study, offset)
+    fitted: LinearFit[LinearModel]
+    if spec.further:
+        fitted = fit_structured(study, terms, spec, reml=restricted)
+    else:
+        fitted = fit_gaussian(
+            Design(study, terms), reml=restricted, by_rater=spec.variances == "rater"
+        )
+    if offset is None:
+        return fitted
+    note = f"The offset {offset!r} is subtracted, so raters are compared at equal offsets."
+    return replace(fitted, notes=(*fitted.notes, note), _offset=offset)
 
 
 def _nodes(quadrature: object, family: str, reml: bool) -> int | None:

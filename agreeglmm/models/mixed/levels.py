@@ -22,11 +22,16 @@ class Level:
     raters: str | None
 
 
-def levels(study: Study, scope: Scope, known_error: Array) -> list[Level]:
-    """The comparisons in a scope. `known_error` marks raters whose replicate error is estimated."""
+def levels(study: Study, scope: Scope, known_error: Array, pooled: bool = False) -> list[Level]:
+    """The comparisons in a scope. `known_error` marks raters whose replicate error is estimated.
+
+    If raters are `pooled`, the first two stand for any.
+    """
     k = study.n_raters
-    across = list(combinations(range(k), 2))
+    across = list(combinations(range(min(k, 2) if pooled else k), 2))
     sizes = study.harmonic_sizes
+    if pooled:
+        sizes = np.full(k, 1 / np.mean(1 / study.sizes[study.sizes > 0]))
     if scope.replicates is not None:
         if scope.replicates != 1 and not known_error.all():
             raise DataError(
@@ -35,11 +40,11 @@ def levels(study: Study, scope: Scope, known_error: Array) -> list[Level]:
             )
         sizes = np.full(k, scope.replicates)
     plan = [
-        ("intra", [(j, j) for j in range(k) if known_error[j]], np.ones(k)),
+        ("intra", [(j, j) for j in range(1 if pooled else k) if known_error[j]], np.ones(k)),
         ("inter", across if known_error.any() else [], sizes),
         ("total", across, np.ones(k)),
     ]
-    if not scope.by_pair:
+    if pooled or not scope.by_pair:
         return [Level(name, pairs, m, None) for name, pairs, m in plan if pairs]
     return [
         Level(name, [(a, b)], m, study.raters[a] if a == b else study.pair_label(a, b))
@@ -51,7 +56,15 @@ def levels(study: Study, scope: Scope, known_error: Array) -> list[Level]:
 
 def design_notes(design: Design, known_error: Array | None = None) -> list[str]:
     """What the design cannot show. `known_error` is as in `levels`, for raters' own variances."""
-    study, notes = design.study, list(design.notes)
+    return [
+        *design.notes,
+        *replication_notes(design.study, known_error),
+        *apart_notes(design.study),
+    ]
+
+
+def replication_notes(study: Study, known_error: Array | None) -> list[str]:
+    notes = []
     if study.n_raters == 1:
         notes.append(
             "There is one rater, so only the intra level is reported, and the subject variance "
@@ -72,7 +85,12 @@ def design_notes(design: Design, known_error: Array | None = None) -> list[str]:
                 "other raters only."
             )
         )
-    if study.n_raters > 2:
+    return notes
+
+
+def apart_notes(study: Study) -> list[str]:
+    notes = []
+    if study.n_raters > 1:
         filled = (study.sizes > 0).astype(np.float32)
         apart = np.argwhere(np.triu(filled.T @ filled == 0))
         if len(apart):

@@ -1,12 +1,13 @@
 """Differences against level, with the model's limits of agreement and their intervals."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from agreeglmm.core.types import Array
+from agreeglmm.core.types import Array, At
 from agreeglmm.report.plots import style
 from agreeglmm.report.plots.estimates import interval_words, open_ended
 from agreeglmm.report.plots.pairs import compared
@@ -17,16 +18,16 @@ _LINES = ("bias", "limit_lower", "limit_upper")
 
 
 def on_grid(view: View, options: Mapping[str, object]) -> Mapping[str, object]:
-    """A picture needs more magnitudes than a table, unless the user chose them."""
-    if view.magnitudes and options.get("at") is None:
-        return {**options, "at": view.magnitudes.grid}
-    return options
+    """A picture needs more magnitudes or times than a table, unless the user chose them."""
+    if view.axis is None:
+        return options
+    return {**options, "at": view.axis.fine(cast(At, options.get("at")))}
 
 
 def bland_altman(
     canvas: style.Canvas, view: View, *, raters: object = None, **options: object
 ) -> None:
-    study, curved = view.study, view.magnitudes
+    study, curved = view.pairing, view.axis
     groups, remark = compared(study, raters)
     needed = [(pairs.first, pairs.second) for pairs in groups]
     result = view.limits_between(needed, **on_grid(view, options))
@@ -35,18 +36,18 @@ def bland_altman(
     for ax, pairs in zip(canvas.panels(len(groups), 2, size), groups, strict=True):
         first, second = pairs.names(study)
         level, mean_level = (pairs.x + pairs.y) / 2, pairs.means.mean(axis=1)
-        across = f"mean of {first} and {second}"
+        across = f"{view.reading}, mean of {first} and {second}"
         if curved:
             level = curved.subjects[pairs.subject]
-            mean_level = pairs.means[:, 0]
-            across = f"subject's mean by {study.raters[0]}"
+            mean_level = curved.subjects[pairs.read]
+            across = curved.label
         difference = pairs.y - pairs.x
         pairs.draw(ax, level, difference, (mean_level, np.diff(pairs.means)[:, 0]))
         rows = _rows(result, study.raters[pairs.first], study.pair_label(pairs.first, pairs.second))
         rows = rows[rows["level"].isin(["intra"] if pairs.first == pairs.second else drawn)]
         ends = style.span(level, 0.2 if len(np.unique(level)) <= 3 else 0.04)
         if curved:
-            ends = style.span([*level, *rows["magnitude"]], 0.04)
+            ends = style.span([*level, *rows[curved.column]], 0.04)
         reach = np.concatenate([difference, [0], *rows[["estimate", "lower", "upper"]].to_numpy()])
         ax.set(xlim=ends, ylim=style.span(reach, 0.15 if len(np.unique(difference)) <= 3 else 0.06))
         ax.axhline(0, color=style.GREY, lw=0.6)
@@ -58,8 +59,7 @@ def bland_altman(
             read = view.bend.line(true)
             ax.plot((true + read) / 2, read - true, color="black", lw=1, label="Fitted line")
         width = 40 if len(groups) == 1 else 32
-        name = view.reading
-        style.label(ax, f"{name}, {across}", f"{name}, {second} minus {first}", width=width)
+        style.label(ax, across, f"{view.reading}, {second} minus {first}", width=width)
     remark += view.caution
     if set(study.frame.columns[3:]) - set(view.allowed_for):
         remark += "The points are not adjusted for covariates. "
@@ -71,6 +71,8 @@ def bland_altman(
 def _rows(result: Result, rater: str, pair: str) -> pd.DataFrame:
     """The lines for two raters, and those of one with itself: plus and minus its repeatability."""
     table = open_ended(result)
+    if "raters" not in table:  # they are random, so its rows hold for any
+        table["raters"] = np.where(table["measure"] == "repeatability", rater, pair)
     own = table[(table["raters"] == rater) & (table["measure"] == "repeatability")]
     mirrored = own.assign(estimate=-own["estimate"], lower=-own["upper"], upper=-own["lower"])
     between = table[(table["raters"] == pair) & table["measure"].isin(_LINES)]
@@ -81,10 +83,9 @@ def _rows(result: Result, rater: str, pair: str) -> pd.DataFrame:
 
 def _places(view: View, level: str, rows: pd.DataFrame, ends: tuple[float, float]) -> Array:
     """Where along the axis a line holds: at its magnitudes, or between two ends."""
-    if "magnitude" in rows and len(rows) > 1:
-        return rows["magnitude"].to_numpy()
-    if "magnitude" in rows:
-        return rows["magnitude"].iloc[0] + np.array([-0.02, 0.02]) * (ends[1] - ends[0])
+    if view.axis:
+        places = rows[view.axis.column].to_numpy()
+        return places if len(rows) > 1 else places[0] + np.array([-0.02, 0.02]) * np.ptp(ends)
     if view.bend:
         knots, stretch = np.array(view.bend.knots), view.bend.levels.index(level)
         return np.r_[ends[0], (knots + view.bend.line(knots)) / 2, ends[1]][stretch : stretch + 2]

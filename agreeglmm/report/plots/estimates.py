@@ -9,7 +9,7 @@ from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.report import text
 from agreeglmm.report.plots import style
-from agreeglmm.results.result import Result
+from agreeglmm.results.result import TAGS, Result
 from agreeglmm.results.verdicts import Verdict
 
 _MOST_PANELS = 24
@@ -47,6 +47,7 @@ def curves(
     verdicts = {verdict.row: verdict for verdict in result._verdicts}
     size = (6.0, 3.8) if len(groups) == 1 else (3.2, 2.6)
     looks: dict[str, int] = {}
+    heading = result._heading
     for ax, (measure, rows) in zip(canvas.panels(len(groups), 3, size), groups, strict=True):
         ends = style.span([*rows[["estimate", "lower", "upper"]].to_numpy().ravel()])
         judged = [verdicts[i] for i in rows.index if i in verdicts]
@@ -55,9 +56,15 @@ def curves(
             _allowance(ax, judged[0], ends, vertical=False)
         ax.set_ylim(ends)
         names = rows["level"].where(rows["level"] != "intra", rows.get("raters", "intra"))
-        for name, part in rows.sort_values("magnitude").groupby(names, sort=False):
+        if (
+            "raters" in rows
+            and rows.duplicated(["level", result._axis]).any()
+            and result._axis == "time"
+        ):
+            names = rows["level"] + ", " + rows["raters"]
+        for name, part in rows.sort_values(result._axis).groupby(names, sort=False):
             i = looks.setdefault(str(name), len(looks)) % len(style.DASHES)
-            colour, x = (style.BLUE, style.GREEN, style.PURPLE, style.ORANGE)[i], part["magnitude"]
+            colour, x = (style.BLUE, style.GREEN, style.PURPLE, style.ORANGE)[i], part[result._axis]
             look: style.Look = {"ls": style.DASHES[i], "marker": "o" * (len(x) < 12), "ms": 3}
             ax.plot(x, part["estimate"], color=colour, label=style.plain(name, 24, 2), **look)
             band = (
@@ -65,7 +72,7 @@ def curves(
                 for side in ("lower", "upper")
             )
             ax.fill_between(x, *band, color=colour, alpha=0.2, lw=0)
-        across = f"True {result._heading.response}"
+        across = heading.time if result._axis == "time" else f"True {heading.response}"
         style.label(ax, across, title=_title(result, measure, rows), width=30)
     if result.interval != "none":
         remark += f"Shaded: pointwise {interval_words(result)}."
@@ -154,7 +161,7 @@ def _ticks(rows: pd.DataFrame) -> dict[float, str]:
     for row in rows.to_dict("records"):
         parts = [row["level"]] * (row["level"] != "model")
         parts += [row["raters"]] if several and not pd.isna(row["raters"]) else []
-        at = "" if pd.isna(row.get("magnitude")) else f" at {row['magnitude']:.4g}"
+        at = "".join(f" at {row[tag]:.4g}" for tag in TAGS[1:] if not pd.isna(row.get(tag)))
         names.append(", ".join(parts) + at)
     return {float(place): name for place, name in enumerate(names)}
 

@@ -13,7 +13,10 @@ from agreeglmm.results.result import Result
 
 _ROWS = ("measures", "levels")
 _FOREST = "Each measure with its interval. An allowance is met if the one-sided bound clears it."
-_CURVES = "Each measure over the range of true values."
+_CURVES = {
+    "magnitude": "Each measure over the range of true values.",
+    "time": "Each measure over time.",
+}
 
 
 def _forest(canvas: Canvas, view: View, **options: object) -> None:
@@ -27,8 +30,10 @@ def _curves(canvas: Canvas, view: View, **options: object) -> None:
 def of_fit(view: View) -> dict[str, Plot]:
     """The plots of a fit. The first is its default."""
     kinds = {}
-    if view.magnitudes:
-        kinds["curves"] = Plot(_curves, _CURVES, AGREEMENT_OPTIONS, reported=False)
+    if view.axis:
+        kinds["curves"] = Plot(
+            _curves, _CURVES[view.axis.column], AGREEMENT_OPTIONS, reported=False
+        )
     kinds |= {
         **view.plots(),
         "bland_altman": Plot(
@@ -54,8 +59,8 @@ def of_fit(view: View) -> dict[str, Plot]:
 def of_result(result: Result) -> dict[str, Plot]:
     """The plots of a result. The first is its default."""
     kinds = {}
-    if "magnitude" in result._table and result._table["magnitude"].nunique() > 1:
-        kinds["curves"] = Plot(estimates.curves, _CURVES, _ROWS)
+    if result._axis and result._table[result._axis].nunique() > 1:
+        kinds["curves"] = Plot(estimates.curves, _CURVES[result._axis], _ROWS)
     kinds["forest"] = Plot(estimates.forest, _FOREST, _ROWS)
     if result._draws is not None:
         kinds["histogram"] = Plot(estimates.draws, "The draws behind each interval.", _ROWS)

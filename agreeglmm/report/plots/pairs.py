@@ -35,7 +35,7 @@ def chosen_raters(study: Study, raters: object, most: int = MOST_RATERS) -> tupl
 class Pairs:
     """Each reading by one rater with each reading of the same subject by another.
 
-    Replicates are exchangeable under every model, so no one pairing of them is the right one.
+    Replicates are exchangeable within what the model calls a subject, so no one pairing is right.
     A rater is paired with itself through its different replicates.
     """
 
@@ -46,6 +46,7 @@ class Pairs:
     subject: Array
     total: int  # before any were sampled away
     means: Array  # (subjects read by both, 2)
+    read: Array  # those subjects
     tied: bool  # whether so many pairs coincide that they are drawn as bubbles
 
     @classmethod
@@ -65,7 +66,7 @@ class Pairs:
         x, y = readings[starts[subject, first] + i], readings[starts[subject, second] + j]
         means = study.cell_means(study.y[:, None])[sizes > 0][:, [first, second], 0]
         tied = len(np.unique(x + 1j * y)) <= min(0.75 * len(x), _MOST_BUBBLES) and _whole(x)
-        return cls(first, second, x, y, subject, total, means, tied)
+        return cls(first, second, x, y, subject, total, means, np.flatnonzero(sizes), tied)
 
     @property
     def replicated(self) -> bool:

@@ -18,7 +18,7 @@ _MOST_SHARES = 11
 
 
 def identity(canvas: style.Canvas, view: View, *, raters: object = None) -> None:
-    groups, remark = compared(view.study, raters)
+    groups, remark = compared(view.pairing, raters)
     size = (5.0, 4.6) if len(groups) == 1 else (3.3, 3.1)
     for ax, pairs in zip(canvas.panels(len(groups), 3, size), groups, strict=True):
         identity_panel(ax, view, pairs, 44 if len(groups) == 1 else 30)
@@ -35,7 +35,7 @@ def identity_panel(ax: Axes, view: View, pairs: Pairs, width: int = 44) -> None:
     if len(distinct) <= 3:
         ax.set(xticks=distinct, yticks=distinct)
     ax.set_box_aspect(1)
-    first, second = (f"{view.reading}, {name}" for name in pairs.names(view.study))
+    first, second = (f"{view.reading}, {name}" for name in pairs.names(view.pairing))
     style.label(ax, first, second, width=width)
 
 

@@ -12,7 +12,7 @@ from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array, At
 from agreeglmm.data.design import Design
 from agreeglmm.fitting import scatter
-from agreeglmm.fitting.model import Estimates, Model
+from agreeglmm.fitting.model import Estimates
 from agreeglmm.inference.delta import invert_information
 from agreeglmm.inference.optimize import maximize
 from agreeglmm.inference.parallel import chunk_size
@@ -23,15 +23,18 @@ from agreeglmm.models.mixed.gaussian import information, likelihood, pairs
 from agreeglmm.models.mixed.gaussian.components import Components
 from agreeglmm.models.mixed.gaussian.layout import Layout, Reduced
 from agreeglmm.models.mixed.gaussian.likelihood import FLOOR, Weights
+from agreeglmm.models.mixed.model import LinearModel
+from agreeglmm.models.mixed.spec import Spec
 
 # Shares of the variance given to subject, interaction and residual at each start. Small
 # unbalanced studies can have a second maximum with one of them at zero.
 _STARTS = np.array([[6, 2, 2], [0, 5, 5], [9, 0, 1], [0, 0, 10], [9.9, 0.09, 0.01]]) / 10
 
 
-class GaussianModel(Model):
+class GaussianModel(LinearModel):
     def __init__(self, design: Design, *, reml: bool, by_rater: bool) -> None:
         self.study, self.design, self.reml = design.study, design, reml
+        self.spec = Spec("rater" if by_rater else "common")
         self.components = Components.of(self.study, by_rater)
         self.layout = Layout(design)
         self.centre, self.scale = float(self.study.y.mean()), float(self.study.y.std())
@@ -52,7 +55,6 @@ class GaussianModel(Model):
         return self.reduce(self.study.y[:, None])
 
     def with_readings(self, y: Array) -> Self:
-        """This model for other (N,) readings of the same design, in the same internal units."""
         other = copy(self)
         other.study = replace(self.study, y=y)
         other.data = self.reduce(y[:, None])

@@ -20,6 +20,7 @@ from agreeglmm.inference.delta import invert_information
 from agreeglmm.inference.pivots import pivot, widest
 from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
+from agreeglmm.models.mixed.blocks.pivots import even_out
 from agreeglmm.models.mixed.gaussian import information, likelihood
 from agreeglmm.models.mixed.gaussian.layout import Reduced
 from agreeglmm.models.mixed.gaussian.likelihood import FLOOR
@@ -77,7 +78,7 @@ class Pivots:
         )
         variances = self._to_variances @ (strata[:, None] + shift)
         if size > scales:
-            variances[self._of_cells] = _even_out(variances[self._of_cells])
+            variances[self._of_cells] = even_out(variances[self._of_cells])
         variances[np.abs(variances) < 1e4 * FLOOR] = 0
 
         root = model.beta_root(np.maximum(variances.T, 0), self._layout)
@@ -118,14 +119,6 @@ class Pivots:
         self._layout = copy(self._model.layout)
         self._layout.x = np.tensordot(means.T, self._layout.x, 1)
         self._layout.within_x = self._layout.within_x @ means
-
-
-def _even_out(variances: Array) -> Array:
-    """Keep raters' (k, B) variances on one side of zero without changing their well-known sum."""
-    kept, total = np.maximum(variances, 0), variances.sum(axis=0)
-    return np.where(
-        total > 0, kept * total / np.maximum(kept.sum(axis=0), FLOOR), total / len(kept)
-    )
 
 
 def pivot_intervals(

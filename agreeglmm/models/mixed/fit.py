@@ -1,0 +1,148 @@
+"""The methods that every linear mixed model has."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core.errors import DataError
+from agreeglmm.core.types import Array, Interval, Progress, Sides
+from agreeglmm.data import table
+from agreeglmm.data.study import Study
+from agreeglmm.fitting.description import Bridge, Planning
+from agreeglmm.fitting.fit import Fit
+from agreeglmm.fitting.model import Model
+from agreeglmm.fitting.request import Request
+from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions
+from agreeglmm.measures.comparison import Scope
+from agreeglmm.models.mixed.icc import TERMS, Intraclass
+from agreeglmm.models.mixed.model import LinearModel
+from agreeglmm.models.mixed.structured.roy import RaterTests
+from agreeglmm.report.view import View
+from agreeglmm.results.result import Result
+
+L_co = TypeVar("L_co", bound=LinearModel, covariant=True)
+
+UNBOUNDED = (
+    "Some readings agree perfectly, so the likelihood is unbounded and intervals can have "
+    "zero width. Check for copied or coarsely rounded readings."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearFit(Fit[L_co]):
+    """A linear mixed model, from `agreeglmm.fit`."""
+
+    # The model holds the readings less this column.
+    _offset: Hashable | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def aic(self) -> float:
+        """Akaike's criterion; lower is better. After REML, that of a maximum likelihood fit."""
+        loglik = self.loglik
+        if self._model.reml and np.isfinite(loglik):
+            loglik = float(self._model.with_method(reml=False).fit().loglik[0])
+        return 2 * (len(self._theta) - loglik)
+
+    def icc(
+        self,
+        *,
+        raters: float | None = None,
+        interval: Interval = "auto",
+        confidence: float = 0.95,
+        sides: Sides = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: Progress = "auto",
+    ) -> Result:
+        """Intraclass correlations, the standard error of measurement and the detectable change.
+
+        Each correlation comes from its own model of the study: without raters (one-way), with
+        random raters (agreement) or with fixed ones (consistency).
+
+        Parameters
+        ----------
+        raters
+            How many raters the level "average" is the mean of. By default, the most who read one
+            subject.
+        """
+        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
+        found = Intraclass(self._model, raters)
+        heading = replace(
+            self._heading("Intraclass correlations"), model=found.describe(), terms=TERMS
+        )
+        request = Request(
+            heading.title, found.target, Scope(), options, found.notes, {"coverage": 0.95}
+        )
+        return self._tabulate(request, found.methods(), heading, self._model.study.notes)
+
+    def test_raters(self) -> RaterTests:
+        """Roy's tests of equal means, and of equal variances between and within subjects."""
+        raise DataError("Roy's tests need several raters, and a fit with variances='unstructured'.")
+
+    def simulate(self, *, seed: int | None = None) -> pd.DataFrame:
+        frame = super().simulate(seed=seed)
+        if self._offset is not None:
+            frame[self._model.study.response_name] += self._shift()
+        return frame
+
+    def residuals(self) -> pd.DataFrame:
+        frame = super().residuals()
+        for name in () if self._offset is None else ("observed", "fitted"):
+            frame[name] += self._shift()
+        return frame
+
+    def _shift(self) -> Array:
+        study = self._model.study
+        return table.as_numbers(study.in_user_order(study.frame)[self._offset])
+
+    def _view(self) -> View:
+        view = super()._view()
+        if self._offset is None:
+            return view
+        return replace(
+            view, reading=f"{view.reading} less {self._offset}", allowed_for=[self._offset]
+        )
+
+    def _planning(self) -> Planning[Fit[Model]]:
+        return replace(super()._planning(), together=self._together)
+
+    def _bridge(self) -> Bridge:
+        size = len(self._theta)
+        return Bridge(size, methods={"icc": self.icc, "ml_loglik": lambda: size - self.aic / 2})
+
+    def _together(self, readings: Array) -> Iterator[Fit[Model]]:
+        model = self._model
+        readings = readings[model.study.position]
+        found = model.refit(readings, model.with_readings(readings[:, 0]).fit().theta[0])
+        for y, theta, loglik, converged in zip(
+            readings.T, found.theta, found.loglik, found.converged, strict=True
+        ):
+            own = model.with_readings(y)
+            yield replace(
+                self, _model=own, _theta=theta, loglik=loglik, converged=converged, notes=()
+            )
+
+    def _refit(self, frame: pd.DataFrame, **changes: object) -> Fit[Model]:
+        if self._offset is not None:
+            changes["offset"] = self._offset
+        return super()._refit(frame, **changes)
+
+    def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
+        if self._offset is not None and isinstance(scope.at, str):
+            raise DataError(
+                "at='observed' is not available for a Gaussian model with an offset. "
+                "Give the offset's column as a covariate instead."
+            )
+        return super()._methods(scope)
+
+
+def less_offset(study: Study, offset: Hashable) -> Study:
+    y = study.y - table.as_numbers(study.frame[offset])
+    if np.ptp(y) <= 1e-14 * np.abs(study.y).max():
+        raise DataError(f"The response less the offset {offset!r} is constant.")
+    return replace(study, y=y)

@@ -1,0 +1,148 @@
+"""Which random effects a design has, and what each means for a pair of readings."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from agreeglmm.core.errors import DataError
+from agreeglmm.core.types import Array
+from agreeglmm.data import table
+from agreeglmm.data.design import distinct_places
+from agreeglmm.data.study import Study
+from agreeglmm.models.mixed.blocks.terms import Term
+from agreeglmm.models.mixed.spec import Spec
+from agreeglmm.models.mixed.structured.clock import Clock
+
+_BUILT_IN = ("subject", "interaction", "occasion", "serial", "residual", "rater")
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    name: str  # its variance is var_<name>
+    group: Array  # (N,) as in a term
+    # Two readings of a subject have it in common, unless they differ in one of these:
+    by_rater: bool = False
+    by_occasion: bool = False
+    by_reading: bool = False
+    columns: tuple[Hashable, ...] = ()  # or in these, for a term of `random`
+    raters: tuple[int, ...] | None = None  # each has its own variance; None if all share one
+    slopes: int = 0  # powers of time that have a random coefficient
+    full: bool = False
+    serial: bool = False
+    crossed: bool = False
+
+    @property
+    def is_error(self) -> bool:
+        return self.name in ("serial", "residual") and not self.columns
+
+    def loadings(self, rater: Array, powers: Array) -> Array:
+        """(n, d) what readings by these raters, at these powers of time, take of the effects."""
+        own = np.ones((len(rater), 1)) if self.raters is None else rater[:, None] == self.raters
+        return np.hstack([own, powers[:, : self.slopes]])
+
+    def term(self, rater: Array, powers: Array) -> Term:
+        z = self.loadings(rater, powers)
+        return Term(self.group, z, self.full and z.shape[1] > 1, self.serial, self.crossed)
+
+
+def candidates(
+    study: Study, spec: Spec, clock: Clock | None
+) -> Iterator[tuple[list[Effect], list[str]]]:
+    """Effects with notes on them, fullest first. Only `time` brings any that may be given up."""
+    further = [_further(study, columns) for columns in spec.random]
+    if spec.raters == "random":
+        further.append(Effect("rater", study.rater, by_rater=True, crossed=True))
+    further.sort(key=lambda effect: effect.crossed)
+    if clock is None or clock.time is None:
+        yield _within(study, spec, clock, 0, clock is not None) + further, []
+        return
+    times = distinct_places(np.column_stack([study.subject, clock.time]))[0]
+    most = int(np.bincount(study.subject[times]).max())
+    shared = most > 1 and np.bincount(clock.occasion).max() > 1
+    for slopes in range(min(spec.degree, most - 1), -1, -1):
+        for occasions in [True] if spec.occasion is not None else [True] * int(shared) + [False]:
+            notes = []
+            if slopes < spec.degree:
+                shape = f"curves of degree {slopes}" if slopes else "a shift"
+                notes.append(
+                    f"Subjects have too few times for curves of degree {spec.degree} of their "
+                    f"own, so they differ from the mean curve by {shape}."
+                )
+            if not occasions and shared:
+                notes.append(
+                    "Subjects have too few times to tell a subject-by-time effect from their "
+                    "own curves, which take it up."
+                )
+            elif not occasions and most > 1:
+                notes.append(
+                    "No two readings of a subject have the same time, so its change about its own "
+                    "curve counts as error and agreement may be understated. If readings belong "
+                    "to visits, name their column with occasion=."
+                )
+            yield _within(study, spec, clock, slopes, occasions) + further, notes
+
+
+def repeats(study: Study, clock: Clock | None) -> Array:
+    """(k,) whether a rater read any subject more than once on one occasion."""
+    if clock is None:
+        return study.replicated
+    first, place = distinct_places(np.column_stack([clock.occasion, study.rater]))
+    return np.bincount(study.rater[first], np.bincount(place) > 1, study.n_raters) > 0
+
+
+def _within(
+    study: Study, spec: Spec, clock: Clock | None, slopes: int, occasions: bool
+) -> list[Effect]:
+    k, reading = study.n_raters, np.arange(len(study.y))
+    cell, repeated = np.unique(study.cell, return_inverse=True)[1], repeats(study, clock)
+    variances = spec.variances if k > 1 else "common"
+
+    def own(raters: Array | None = None) -> tuple[int, ...] | None:
+        chosen = range(k) if raters is None else np.flatnonzero(raters).tolist()
+        return None if variances == "common" else tuple(chosen)
+
+    def residual(raters: Array | None = None) -> Effect:
+        return Effect("residual", reading, by_rater=True, by_reading=True, raters=own(raters))
+
+    if variances == "unstructured":
+        effects = [Effect("subject", study.subject, raters=own(), slopes=slopes, full=True)]
+        if clock is not None and occasions:
+            # Roy's errors: correlated between raters on one occasion, or over occasions too.
+            name = "occasion" if repeated.any() else "residual"
+            group = study.subject if spec.serial else clock.occasion
+            effects.append(
+                Effect(name, group, by_occasion=True, raters=own(), full=True, serial=spec.serial)
+            )
+            return effects + [residual(repeated)] * int(repeated.any())
+        if not spec.serial:
+            return effects + [residual(study.replicated)] * int(study.replicated.any())
+    else:
+        effects = [Effect("subject", study.subject, slopes=slopes, full=True)]
+        if k > 1 and study.replicated.any():
+            raters = own(study.replicated) if variances == "rater" else None
+            effects.append(Effect("interaction", cell, by_rater=True, raters=raters))
+        if clock is not None and occasions:
+            effects.append(Effect("occasion", clock.occasion, by_occasion=True))
+        if not spec.serial:
+            return [*effects, residual()]
+    # Replicates on one occasion would have the same serial error, so they have one of their own.
+    name = "serial" if repeated.any() else "residual"
+    effects.append(Effect(name, cell, by_rater=True, by_occasion=True, raters=own(), serial=True))
+    return effects + [residual(repeated)] * int(repeated.any())
+
+
+def _further(study: Study, columns: tuple[Hashable, ...]) -> Effect:
+    name = ":".join(map(str, columns))
+    if study.response_name in columns:
+        raise DataError(f"{study.response_name!r} is the response, so it cannot be in random.")
+    if columns == (study.rater_name,):
+        raise DataError(f"For random raters use raters='random', and leave {name!r} out of random.")
+    codes = np.column_stack([table.as_levels(study.frame[column])[0] for column in columns])
+    first, group = distinct_places(codes)
+    if len(first) == 1:
+        raise DataError(f"The random effect {name!r} has a single level, so it has no variance.")
+    crossed = bool(np.any(study.subject != study.subject[first][group]))
+    return Effect(
+        f"random_{name}" if name in _BUILT_IN else name, group, columns=columns, crossed=crossed
+    )

@@ -1,0 +1,29 @@
+"""The readings over time, with each rater's fitted mean curve."""
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.models.mixed.structured.model import StructuredModel
+from agreeglmm.report.plots import style
+from agreeglmm.report.plots.pairs import chosen_raters
+from agreeglmm.report.view import View
+
+
+def means(
+    model: StructuredModel, theta: Array, canvas: style.Canvas, view: View, *, raters: object = None
+) -> None:
+    study, time = model.study, np.asarray(model.means.time)
+    shown, remark = chosen_raters(study, raters, len(style.COLOURS))
+    grid = np.linspace(time.min(), time.max(), 30)
+    (ax,) = canvas.panels(size=(6.4, 4.0))
+    gap = min(np.diff(np.unique(time)).min() / 3, np.ptp(time) / 30)  # keeps raters side by side
+    for i, j in enumerate(shown):
+        own, name = study.rater == j, style.plain(study.raters[j], 24, 2)
+        place = time[own] + gap * ((i + 0.5) / len(shown) - 0.5)
+        style.points(ax, place, study.y[own], style.COLOURS[i], marker=style.MARKERS[i], label=name)
+    for i, j in enumerate([0] if model.pooled else shown):
+        curve = np.array([model.means.curve(j, at) for at in grid]) @ theta[: model.n_fixed]
+        colour = "black" if model.pooled else style.COLOURS[i]
+        ax.plot(grid, curve, color=colour, ls=style.DASHES[i % len(style.DASHES)], lw=2)
+    style.label(ax, model.spec.time, view.reading)
+    canvas.legend(remark + "Lines: the fitted means.", columns=6)
