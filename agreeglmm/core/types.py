@@ -25,6 +25,7 @@ Interval: TypeAlias = Literal[
     "delta",
     "sandwich",
     "pivot",
+    "pivot_adjusted",
     "exact",
     "profile",
     "posterior",

@@ -36,15 +36,18 @@ def pivot(
     points = uniform_points(dimensions, max(options.n_boot, _LEAST_DRAWS), seed)
     draws = evaluate_draws(lambda u: target.truth(transform(u)), points, cost)
     draws = np.clip(draws, *target.ranges)
-    ordered, estimates = np.sort(draws, axis=0), target.estimates
+    ordered = np.sort(draws, axis=0)
 
     def quantile(probability: float) -> Array:
-        # Noise in a bias near zero can push every draw to one side of the estimate.
-        bound = draw_quantile(ordered, probability)
-        return np.minimum(bound, estimates) if probability < 0.5 else np.maximum(bound, estimates)
+        return on_its_side(draw_quantile(ordered, probability), probability, target)
 
     description = f"generalized pivots, {len(draws):,} draws"
     return Uncertainty(description, draw_sd(draws), quantile, draws, seed)
+
+
+def on_its_side(bounds: Array, probability: float, target: Target) -> Array:
+    """Noise in a bias near zero can push every draw to one side of the estimate."""
+    return (np.minimum if probability < 0.5 else np.maximum)(bounds, target.estimates)
 
 
 def widest(first: Uncertainty, second: Uncertainty) -> Uncertainty:

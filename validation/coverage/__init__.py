@@ -26,10 +26,11 @@ class Setting:
     studies: int
     # Simulates one study of that many subjects from a seed, and fits it.
     fit: Callable[[int, int], ag.Fit]
-    # True values, computed without the package, by (level, measure) or (level, measure, magnitude).
+    # True values, computed without the package, by level, measure and any magnitude or time.
     truth: Mapping[tuple, float]
     options: Mapping[str, object] = field(default_factory=dict)  # for `.agreement()`
     rivals: Sequence[str] = ()  # interval methods to measure beside the default
+    both_ends: bool = False  # also measure the bound on the side where no allowance lies
 
 
 def coverage(setting: Setting, interval: str = "auto", studies: int = 0, n_jobs: int = 1):
@@ -39,7 +40,7 @@ def coverage(setting: Setting, interval: str = "auto", studies: int = 0, n_jobs:
     task = partial(_studies, setting, interval)
     chunks = run_chunks(task, studies, 25, seed=seed, n_jobs=n_jobs, progress="auto")
     methods, hits = zip(*(study for chunk in chunks for study in chunk), strict=True)
-    used = pd.Series(methods)
+    used, (needed, other) = pd.Series(methods), np.mean(hits, axis=0).round(4).T
     return pd.DataFrame(
         {
             "setting": setting.name,
@@ -50,7 +51,8 @@ def coverage(setting: Setting, interval: str = "auto", studies: int = 0, n_jobs:
             "measure": [key[1] for key in setting.truth],
             "studies": studies,
             "refused": int(used.isna().sum()),
-            "coverage": np.mean(hits, axis=0).round(4),
+            "coverage": needed,
+            **({"other_end": other} if setting.both_ends else {}),
         }
     )
 
@@ -62,6 +64,8 @@ def _studies(setting: Setting, interval: str, rng: np.random.Generator, size: in
 def _study(setting: Setting, interval: str, data_seed: int, seed: int) -> tuple:
     measures = {key[1] for key in setting.truth}
     options = {"measures": measures, "sides": 1, "progress": False, "seed": seed, **setting.options}
+    if setting.both_ends:
+        options |= {"sides": 2, "confidence": 0.9}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ag.AgreementWarning)
         try:
@@ -69,12 +73,12 @@ def _study(setting: Setting, interval: str, data_seed: int, seed: int) -> tuple:
                 interval=interval, **options
             )
         except ag.DataError:
-            return None, [False] * len(setting.truth)
-    rows = {
-        (row["level"], row["measure"], *([row["magnitude"]] if "magnitude" in row else [])): row
-        for row in result.table.to_dict("records")
-    }
-    return result.interval, [
-        rows[key]["lower"] <= true if MEASURES[key[1]][1] == "lower" else rows[key]["upper"] >= true
-        for key, true in setting.truth.items()
-    ]
+            return None, [(False, False)] * len(setting.truth)
+    table = result.table
+    labels = table[[name for name in ("level", "measure", "magnitude", "time") if name in table]]
+    rows = dict(zip(labels.itertuples(index=False), table.itertuples(), strict=True))
+    hits = []
+    for key, true in setting.truth.items():
+        ends = rows[key].lower <= true, rows[key].upper >= true
+        hits.append(ends if MEASURES[key[1]][1] == "lower" else ends[::-1])
+    return result.interval, hits

@@ -73,7 +73,9 @@ class _Form:
     def intervals(self, name: str, options: IntervalOptions) -> Uncertainty:
         model, target = self.model, self.target
         if name == "pivot":
-            return Draws(model, self.fitted, fixed=False).intervals(model.n_fixed, target, options)
+            return Draws(model, self.fitted, fixed=False).intervals(
+                False, model.n_fixed, target, options
+            )
         if name == "delta":
             bounds = model.bounds(len(self.theta))
             lower = np.minimum(bounds[0], np.where(self.theta < 0, -np.inf, 0))

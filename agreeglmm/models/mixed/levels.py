@@ -63,11 +63,12 @@ def design_notes(design: Design, known_error: Array | None = None) -> list[str]:
     ]
 
 
-def replication_notes(study: Study, known_error: Array | None) -> list[str]:
+def replication_notes(study: Study, known_error: Array | None, own: str = "intra") -> list[str]:
+    """`own` names the levels within a rater."""
     notes = []
     if study.n_raters == 1:
         notes.append(
-            "There is one rater, so only the intra level is reported, and the subject variance "
+            f"There is one rater, so only the {own} level is reported, and the subject variance "
             "includes the subject-by-rater interaction."
         )
     elif not study.replicated.any():

@@ -40,6 +40,10 @@ class Term:
         matrix[..., a, b] = matrix[..., b, a] = values
         return matrix
 
+    def changed(self, values: Array, change: Array) -> Array:
+        """(..., v) parameters of the effects' image under (..., d, d) `change`."""
+        return (change @ self.matrix(values) @ change.swapaxes(-1, -2))[..., *self.entries]
+
     def products(self, left: Array, right: Array) -> Array:
         """(..., v) coefficients of the parameters in left' covariance right, both (..., d)."""
         a, b = self.entries

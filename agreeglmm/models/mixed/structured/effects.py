@@ -1,11 +1,12 @@
 """Which random effects a design has, and what each means for a pair of readings."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from agreeglmm.core.errors import DataError
+from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array
 from agreeglmm.data import table
 from agreeglmm.data.design import distinct_places
@@ -39,7 +40,20 @@ class Effect:
     def loadings(self, rater: Array, powers: Array) -> Array:
         """(n, d) what readings by these raters, at these powers of time, take of the effects."""
         own = np.ones((len(rater), 1)) if self.raters is None else rater[:, None] == self.raters
-        return np.hstack([own, powers[:, : self.slopes]])
+        return np.hstack([own, powers[:, : self.slopes]]) @ self.to_raters
+
+    @property
+    def to_raters(self) -> Array:
+        """(d, d) from the engine's effects to each rater's.
+
+        Correlated effects are held as the reference's and differences from it, since raters who
+        agree well would otherwise leave their differences to rounding.
+        """
+        k = len(self.raters or [0])
+        matrix = np.eye(k + self.slopes)
+        if self.full:
+            matrix[:k, 0] = 1
+        return matrix
 
     def term(self, rater: Array, powers: Array) -> Term:
         z = self.loadings(rater, powers)
@@ -89,6 +103,25 @@ def repeats(study: Study, clock: Clock | None) -> Array:
         return study.replicated
     first, place = distinct_places(np.column_stack([clock.occasion, study.rater]))
     return np.bincount(study.rater[first], np.bincount(place) > 1, study.n_raters) > 0
+
+
+def refuse_copies(units: Study, effects: Sequence[Effect]) -> None:
+    """Where a rater follows exactly from others, their correlations have no best value."""
+    apart = {j for effect in effects if not effect.full for j in effect.raters or ()}
+    raters = [j for j in effects[0].raters or () if j not in apart]
+    readings = np.full(units.sizes.shape, np.nan)
+    readings[units.subject, units.rater] = units.y
+    for chosen in [*combinations(raters, 1), *combinations(raters, 2), raters] if raters else ():
+        own = readings[:, chosen]
+        own = own[~np.isnan(own).any(axis=1)]
+        if len(own) > len(chosen) + 3:  # fewer can line up by rounding
+            sizes = np.linalg.svd(own - own.mean(axis=0), compute_uv=False)
+            if sizes[-1] <= 1e-12 * np.linalg.norm(own):
+                raise DataError(
+                    f"The readings by {listing(units.raters[j] for j in chosen)} are constant or "
+                    "follow exactly from one another, so an unstructured covariance has no "
+                    "estimate. Leave out the copy, or use variances='common'."
+                )
 
 
 def _within(

@@ -44,9 +44,10 @@ class StructuredFit(LinearFit[StructuredModel]):
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         model = self._model
-        cost = model.measure_cost(scope)
+        cost, draws = model.measure_cost(scope), partial(Draws, model, self._theta)
         return {
-            "pivot": lambda *asked: Draws(model, self._theta).intervals(cost, *asked),
+            "pivot_adjusted": lambda *asked: draws().intervals(True, cost, *asked),
+            "pivot": lambda *asked: draws().intervals(False, cost, *asked),
             **super()._methods(scope),
         }
 
@@ -147,6 +148,8 @@ def fit_structured(
     found = model.fit()
     theta, loglik, converged = found.theta[0], float(found.loglik[0]), bool(found.converged[0])
     unbounded = model.unbounded(theta)
+    # Where one rater follows from another, the search for their covariances ends anywhere.
+    converged &= not (unbounded and model.effects[0].raters)
     notes = [
         *study.notes,
         *_design_notes(model),
@@ -169,7 +172,9 @@ def _design_notes(model: StructuredModel) -> list[str]:
     study, spec, clock = model.study, model.spec, model.clock
     notes = [*model.design.notes, *model.notes, *(clock.notes if clock else ())]
     notes += levels.replication_notes(
-        study, None if spec.variances == "common" else study.replicated
+        study,
+        None if spec.variances == "common" else study.replicated,
+        "intra or retest" if clock else "intra",
     )
     if not model.pooled:
         notes += levels.apart_notes(model.pairs.units if spec.occasion is not None else study)

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from agreeglmm.core.types import Array
+from agreeglmm.inference.curvature import adjusted_pivot
 from agreeglmm.inference.pivots import pivot, widest
 from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty
 from agreeglmm.models.mixed.blocks.pivots import Pivots
+from agreeglmm.models.mixed.blocks.terms import matrix_root
 from agreeglmm.models.mixed.structured.model import StructuredModel
 
 
@@ -26,13 +28,16 @@ class Draws:
         self.dimensions = len(theta) if fixed else len(fitted)
         self._at_edge = any(model.named_variances.edges(fitted))
 
-    def intervals(self, cost: int, target: Target, options: IntervalOptions) -> Uncertainty:
+    def intervals(
+        self, adjusted: bool, cost: int, target: Target, options: IntervalOptions
+    ) -> Uncertainty:
         """With a variance at zero, free pivots keep the level and held ones keep a usable width."""
+        method = adjusted_pivot if adjusted else pivot
         settings = self.dimensions, cost, target, options
-        free = pivot(partial(self._draw, self.pivots.free), *settings)
+        free = method(partial(self._draw, self.pivots.free), *settings)
         if not self._at_edge:
             return free
-        return widest(free, pivot(partial(self._draw, self.pivots.held), *settings))
+        return widest(free, method(partial(self._draw, self.pivots.held), *settings))
 
     def _draw(self, centre: Array, uniforms: Array) -> Array:
         model, normal = self._model, ndtri(uniforms)
@@ -40,9 +45,14 @@ class Draws:
         beta = np.tile(self._beta, (len(normal), 1))
         if self._slopes is not None:
             usable = model.structure.admissible(variances)[:, : len(self._slopes)]
-            covariance = np.tensordot(usable, self._slopes, 1)
-            diagonal = np.einsum("bpp->bp", covariance)
-            diagonal += 1e-10 * diagonal.max(axis=1, keepdims=True) + 1e-300
-            root = np.linalg.cholesky(covariance)
+            root = _root(np.tensordot(usable, self._slopes, 1))
             beta += model.scale * np.einsum("bpq,bq->bp", root, normal[:, len(centre) :])
         return np.hstack([beta, variances * model.units])
+
+
+def _root(covariance: Array) -> Array:
+    """Cholesky's is the quicker, but fails where readings agree perfectly."""
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        return matrix_root(covariance)

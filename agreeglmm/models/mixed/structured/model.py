@@ -29,7 +29,7 @@ from agreeglmm.models.mixed.model import LinearModel
 from agreeglmm.models.mixed.spec import Spec
 from agreeglmm.models.mixed.structured import wording
 from agreeglmm.models.mixed.structured.clock import Clock
-from agreeglmm.models.mixed.structured.effects import Effect, candidates
+from agreeglmm.models.mixed.structured.effects import Effect, candidates, refuse_copies
 from agreeglmm.models.mixed.structured.means import Means
 from agreeglmm.models.mixed.structured.pairs import Pairs, Planned, planned
 from agreeglmm.models.mixed.structured.parameters import Parameters
@@ -58,6 +58,12 @@ class StructuredModel(LinearModel):
         self.pooled = spec.raters != "fixed"
         self._choose_effects()
         self.pairs = Pairs(study, self.clock, self.effects, self.structure)
+        refuse_copies(self.pairs.units, self.effects)
+        if not self.pairs.levels(Scope(), self.pooled):
+            raise DataError(
+                f"Column {study.rater_name!r} holds one rater, who never read a subject twice at "
+                "one time, so there is nothing to compare. For test-retest, use occasion=."
+            )
         self._plans: dict[str, list[Planned]] = {}
 
     def describe(self) -> str:

@@ -18,6 +18,7 @@ class Parameters:
         self, effects: Sequence[Effect], structure: Structure, raters: Sequence[str], means: Means
     ) -> None:
         self._effects, self._structure, self._to_raw = effects, structure, means.to_raw
+        self._parts = list(zip(effects, structure.terms, structure.slices, strict=True))
         self.names = []
         for effect, term in zip(effects, structure.terms, strict=True):
             tags = [""] if effect.raters is None else [raters[j] for j in effect.raters]
@@ -30,12 +31,13 @@ class Parameters:
 
     def rows(self, theta: Array) -> list[Quantity]:
         structure, theta = self._structure, theta.copy()
-        if slopes := self._effects[0].slopes:  # to raw powers of time
-            term, own = structure.terms[0], structure.slices[0]
-            change = np.eye(term.z.shape[1])
-            change[:-slopes, -slopes:] = self._to_raw[0, :slopes]
-            change[-slopes:, -slopes:] = self._to_raw[1 : slopes + 1, :slopes]
-            theta[:, own] = (change @ term.matrix(theta[:, own]) @ change.T)[:, *term.entries]
+        for effect, term, own in self._parts:
+            if term.full:
+                change = np.eye(term.z.shape[1])
+                if slopes := effect.slopes:  # to raw powers of time
+                    change[:-slopes, -slopes:] = self._to_raw[0, :slopes]
+                    change[-slopes:, -slopes:] = self._to_raw[1 : slopes + 1, :slopes]
+                theta[:, own] = term.changed(theta[:, own], change @ effect.to_raters)
         rows = [
             Quantity("model", name, values, *((POSITIVE, "upper") if variance else (LINEAR, None)))
             for name, values, variance in zip(self.names, theta.T, structure.diagonal, strict=False)
@@ -62,8 +64,7 @@ class Parameters:
         # An unreplicated rater's error includes its interaction, so the other's must too.
         both = known[[0, rater]].all() or not known.any()
         errors = np.zeros((2, len(theta)))
-        parts = zip(self._effects, self._structure.terms, self._structure.slices, strict=True)
-        for effect, term, own in parts:
+        for effect, term, own in self._parts:
             if effect.is_error or (effect.name == "interaction" and not both):
                 z = effect.loadings(np.array([0, rater]), np.zeros((2, 0)))
                 errors += term.products(z, z) @ theta[:, own].T
@@ -76,15 +77,14 @@ class Parameters:
 
     def edges(self, theta: Array) -> tuple[list[str], list[str]]:
         """For (V,) theta: the variances at zero, and the effects with a singular covariance."""
-        structure = self._structure
-        zero = np.array(self.names[: structure.n_linear])[
-            structure.diagonal & (theta[: structure.n_linear] == 0)
-        ]
-        singular = []
-        for effect, term, own in zip(self._effects, structure.terms, structure.slices, strict=True):
-            values = np.linalg.eigvalsh(term.matrix(theta[own]))
-            singular += [effect.name] * bool(term.full and values[0] <= 1e-14 * values[-1])
-        return zero.tolist(), singular
+        zero, singular = [], []
+        for effect, term, own in self._parts:
+            if term.full:
+                values = np.linalg.eigvalsh(term.matrix(theta[own]))
+                singular += [effect.name] * bool(values[0] <= 1e-14 * values[-1])
+            else:
+                zero += np.array(self.names[own])[theta[own] == 0].tolist()
+        return zero, singular
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

@@ -112,11 +112,13 @@ def _with_equal_variances(
     def tied(x: Array) -> tuple[Array, Array]:
         values, drift = coordinates.theta(x), np.zeros(len(x), dtype=x.dtype)
         for t in terms:
-            own, (a, b) = structure.slices[t], structure.terms[t].entries
-            variances = values[:, own][:, a == b] + 1e-30
-            factor = np.ones_like(variances)
-            factor[:, :k] = np.sqrt(variances[:, :k].mean(axis=1, keepdims=True) / variances[:, :k])
-            values[:, own] = (values[:, own] + 1e-30 * (a == b)) * factor[:, a] * factor[:, b]
+            own, term, turn = structure.slices[t], structure.terms[t], model.effects[t].to_raters
+            (a, b), by_rater = term.entries, term.changed(values[:, own], turn)
+            by_rater += likelihood.FLOOR * (a == b)
+            variances = by_rater[:, a == b][:, :k]
+            factor = np.ones((len(x), len(turn)), x.dtype)
+            factor[:, :k] = np.sqrt(variances.mean(axis=1, keepdims=True) / variances)
+            values[:, own] = term.changed(by_rater, np.linalg.inv(turn) * factor[:, None])
             drift += (np.log(factor) ** 2).sum(axis=1)
         return values, drift
 
@@ -130,13 +132,7 @@ def _with_equal_variances(
         gradient = (np.einsum("bxv,bv->bx", moved.imag, at.gradient) - drift.imag) * 1e40
         return at.loglik - drift[:, 0].real, gradient, None
 
-    lifted = (
-        theta
-        + 0.01
-        * np.r_[structure.diagonal, np.zeros(size - structure.n_linear)]
-        * np.abs(theta[0, : structure.n_linear][structure.diagonal]).min()
-    )
-    starts = tied(coordinates.of(np.vstack([lifted, search.even(structure)]), 0.01))[0]
+    starts = tied(coordinates.of(np.vstack([theta, search.even(structure)]), 0.01))[0]
     found = maximize(
         objective,
         coordinates.of(starts, 0.01),
