@@ -185,9 +185,9 @@ _ACTIONS: dict[str, Callable[..., object]] = {
     "test": partial(
         _own,
         "test",
-        "Only segmented and measurement-error fits have a test against a simpler model, and fits "
-        "with variances='unstructured'.",
+        "Only segmented and measurement-error fits have a test against a simpler model.",
     ),
+    "test_raters": partial(_own, "test_raters", "Only a linear mixed model has Roy's tests."),
     "icc": partial(_own, "icc", "Only a linear mixed model has intraclass correlations."),
     "diagnostics": partial(
         _own,

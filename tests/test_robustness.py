@@ -134,9 +134,37 @@ def bioequivalence(rng):
     )
 
 
+def structured(rng):
+    data = continuous(rng, pick(rng, 1, 2, 2, 3, 5), pick(rng, 1, 3, 4, 6))
+    visit = pick(rng, data.replicate, data.replicate, (data.replicate + 1) // 2)
+    month = pick(rng, visit, 2000 + visit + data.subject / 7, rng.uniform(size=len(data)))
+    day = pick(rng, data.subject % 3, rng.integers(4, size=len(data)))
+    clock = pick(rng, {}, {"occasion": "visit"}, {"time": "month", "degree": pick(rng, 1, 1, 2)})
+    variances = {"variances": pick(rng, "rater", "residual", "unstructured", "unstructured")}
+    return ag.fit(
+        data.assign(visit=visit, month=month, day=day),
+        **COLUMNS,
+        **clock,
+        **pick(rng, {}, variances, {"raters": "random"}),
+        serial=pick(rng, None, None, "ar1") if clock else None,
+        random=pick(rng, None, None, "day", ["day", "day:method"]) if clock else "day",
+        covariates=pick(rng, None, None, None, "x"),
+        reml=pick(rng, True, False),
+    )
+
+
 MODELS = {
     f.__name__: f
-    for f in (gaussian, generalized, paired, segmented, measurement_error, bayes, bioequivalence)
+    for f in (
+        gaussian,
+        generalized,
+        paired,
+        segmented,
+        measurement_error,
+        bayes,
+        bioequivalence,
+        structured,
+    )
 }
 
 

@@ -31,7 +31,7 @@ from PIL import Image
 
 import agreeglmm as ag
 
-PAGES = sorted(Path(__file__).resolve().parent.glob("0[1-6]-*.md"))  # the seventh is in R
+PAGES = sorted(Path(__file__).resolve().parent.glob("0[!7]-*.md"))  # the seventh is in R
 
 _STEP = re.compile(
     r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n.*?^```\n)?(?P<images>(?:\n!\[[^\n]*\)\n)*)"
@@ -165,7 +165,7 @@ def main(numbers: list[str]) -> int:
     plt.switch_backend("agg")
     chosen = [page for page in PAGES if not numbers or page.name[1] in numbers]
     if len(chosen) < len(set(numbers)):
-        sys.exit(f"Give numbers from 1 to {len(PAGES)}, or none to build every vignette.")
+        sys.exit(f"Give some of {', '.join(page.name[1] for page in PAGES)}, or none to build all.")
     failed = False
     for page in chosen:
         built = build(page)

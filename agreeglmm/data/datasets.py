@@ -35,6 +35,10 @@ _BUNDLED = {
         "estimates published for two cholesterol assays.",
         _SIMULATED,
     ),
+    "visits_simulated": (
+        "Simulated, not measured: log cortisol of 40 patients by two assays at five visits.",
+        _SIMULATED,
+    ),
 }
 
 

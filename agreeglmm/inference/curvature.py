@@ -21,9 +21,8 @@ from scipy.special import ndtr, ndtri
 from agreeglmm.core.types import Array
 from agreeglmm.inference.pivots import evaluate_draws, on_its_side, pivot, uniform_points
 from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty, draw_quantile
+from agreeglmm.measures.quantity import Quantity
 
-# These always depend on a variance. Accuracy can be flat at its centre, where k has no meaning.
-_CURVED = ("msd", "ccc", "tdi", "cp")
 _BENDS = np.array([-1, -0.5, -0.25, 0, 0.25, 0.5, 1])
 
 
@@ -36,7 +35,7 @@ def adjusted_pivot(
 ) -> Uncertainty:
     """As `pivot`, whose draws it keeps."""
     plain = pivot(transform, dimensions, cost, target, options)
-    rows = np.flatnonzero([row.measure in _CURVED for row in target.rows])
+    rows = np.flatnonzero(list(map(_is_curved, target.rows)))
     if not len(rows):
         return plain
     assert plain.draws is not None
@@ -59,6 +58,11 @@ def adjusted_pivot(
         return on_its_side(draw_quantile(ordered, ndtr(moved)), probability, target)
 
     return replace(plain, description=f"adjusted {plain.description}", quantile=quantile)
+
+
+def _is_curved(row: Quantity) -> bool:
+    """Measures of agreement, but not accuracy: it is flat near 1, where k has no meaning."""
+    return row.bound is not None and row.level != "model" and row.measure != "accuracy"
 
 
 def _bend(along: Array, bound: float) -> float:

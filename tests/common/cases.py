@@ -1,7 +1,9 @@
-"""The studies that the common tests run on: those of tests/report/studies.py, and the toy's."""
+"""The studies that the common tests run on: tests/report's, further designs, and the toy's."""
 
 from dataclasses import dataclass
 from functools import cache
+
+import numpy as np
 
 import agreeglmm as ag
 from agreeglmm.fitting.registry import MODELS
@@ -41,4 +43,14 @@ def fitted(case):
     return case.fit_to(case.data())
 
 
-CASES = [Case(name, *study) for name, study in (studies.MODELS | {"toy": toy.STUDY}).items()]
+def _visits():
+    data = ag.datasets.load("visits_simulated").query("subject <= 16 and month <= 9")
+    return data.assign(day=np.random.default_rng(1).integers(7, size=len(data)))
+
+
+DESIGNS = {
+    "roy": (_visits, "fit", {"occasion": "month", "variances": "unstructured"}, []),
+    "curves": (_visits, "fit", {"time": "month", "random": "day"}, ["curves", "means"]),
+}
+STUDIES = studies.MODELS | DESIGNS | {"toy": toy.STUDY}
+CASES = [Case(name, *study) for name, study in STUDIES.items()]

@@ -12,7 +12,7 @@ check <- function(case) {
   if (is.null(own)) {
     fit <- agreeglmm:::fit_model(case$action, arguments, NULL)
   } else {
-    same(sort(names(formals(own))), sort(case$keywords))
+    same(sort(setdiff(names(formals(own)), "...")), sort(case$keywords))
     fit <- do.call(own, arguments)
   }
   near(coef(fit), case$params, 1e-6 * (1 + abs(case$params)))

@@ -113,7 +113,14 @@ class LinearFit(Fit[L_co]):
 
     def _bridge(self) -> Bridge:
         size = len(self._theta)
-        return Bridge(size, methods={"icc": self.icc, "ml_loglik": lambda: size - self.aic / 2})
+        return Bridge(
+            size,
+            methods={
+                "icc": self.icc,
+                "test_raters": self.test_raters,
+                "ml_loglik": lambda: size - self.aic / 2,
+            },
+        )
 
     def _together(self, readings: Array) -> Iterator[Fit[Model]]:
         model = self._model

@@ -72,9 +72,9 @@ class _Form:
 
     def intervals(self, name: str, options: IntervalOptions) -> Uncertainty:
         model, target = self.model, self.target
-        if name == "pivot":
+        if name.startswith("pivot"):
             return Draws(model, self.fitted, fixed=False).intervals(
-                False, model.n_fixed, target, options
+                name != "pivot", model.n_fixed, target, options
             )
         if name == "delta":
             bounds = model.bounds(len(self.theta))
@@ -135,7 +135,8 @@ class Intraclass:
     def methods(self) -> dict[str, IntervalMethod]:
         methods: dict[str, IntervalMethod] = {"exact": self._exact} if self.balanced else {}
         return methods | {
-            name: partial(self._joined, name) for name in ("pivot", "delta", *bootstrap.KINDS)
+            name: partial(self._joined, name)
+            for name in ("pivot_adjusted", "pivot", "delta", *bootstrap.KINDS)
         }
 
     def _form(self, model: StructuredModel, measure: str) -> _Form:
@@ -180,7 +181,10 @@ class Intraclass:
         )
 
     def _exact(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        rest, y = self._joined("pivot", target, options), self._study.y.reshape(-1, self._most)
+        rest, y = (
+            self._joined("pivot_adjusted", target, options),
+            self._study.y.reshape(-1, self._most),
+        )
 
         def quantile(probability: float) -> Array:
             bounds, singles = rest.quantile(probability), f_bounds(y, probability)

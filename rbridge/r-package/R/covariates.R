@@ -68,6 +68,27 @@ with_covariates <- function(arguments) {
   list(arguments = arguments, derived = derived)
 }
 
+# ~ day + site:method, as a list with the columns of each term.
+random_terms <- function(formula) {
+  terms <- if (length(formula) == 2 && !("." %in% all.vars(formula))) stats::terms(formula)
+  variables <- as.list(attr(terms, "variables"))[-1]
+  if (!length(variables) || !all(vapply(variables, is.name, NA))) {
+    fail("random must be a one-sided formula of columns, such as ~ day + site:method, or their names.")
+  }
+  uses <- attr(terms, "factors") > 0
+  lapply(seq_len(ncol(uses)), function(j) lapply(variables[uses[, j]], as.character))
+}
+
+# Python sets the time's own column to each time asked for, and would not know one made from it.
+check_time <- function(time, derived) {
+  for (name in names(derived)) {
+    if (any(fold(time) %in% fold(setdiff(derived[[name]]$inputs, derived[[name]]$columns)))) {
+      fail("The covariate ", name, " cannot follow the time. Use degree for a curve; in an ",
+           "interaction, give the time itself, under a name without a dot.")
+    }
+  }
+}
+
 fold <- function(x) tolower(trimws(x))
 
 as_formula <- function(covariates, data) {
@@ -146,7 +167,8 @@ translate_at <- function(at, fit) {
   if (is.null(names(at)) || inherits(fit, "agreeglmm_measurement_error")) return(unname(at))
   at <- as.list(at)
   check_names(at, "at")
-  if (any(lengths(at) != 1) || anyNA(at)) fail("at takes one value, not NA, for each covariate.")
+  single <- at[!(fold(names(at)) %in% fold(fit[["time"]]))]
+  if (any(lengths(single) != 1) || anyNA(at)) fail("at takes one value, not NA, for each covariate.")
   inputs <- unlist(lapply(derived, `[[`, "inputs"))
   translated <- at[setdiff(names(at), inputs)]
   # Python would fix this one column, and leave the others that come from the same variable.

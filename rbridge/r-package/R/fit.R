@@ -1,9 +1,13 @@
 # The models.
 
+# Arguments after the dots match only in full, so that `rat =` still means rater.
 ag_fit <- function(data, response, subject, rater, reference = NULL, covariates = NULL,
                    family = "gaussian", link = NULL, trials = NULL, offset = NULL, reml = NULL,
-                   quadrature = "auto", variances = "common") {
+                   quadrature = "auto", variances = "common", ..., occasion = NULL, serial = NULL,
+                   time = NULL, degree = 1, random = NULL, raters = "fixed") {
+  no_more(...)
   arguments <- with_family(given())
+  if (inherits(random, "formula")) arguments$random <- random_terms(random)
   for (name in c("trials", "offset")) {
     value <- arguments[[name]]
     if (length(value) > 1) arguments[[name]] <- encode_numbers(value, name)
@@ -72,6 +76,7 @@ fit_model <- function(action, arguments, call, roles = NULL) {
   }
   arguments$data <- as_table(arguments$data)
   prepared <- with_covariates(with_successes(arguments))
+  check_time(arguments[["time"]], prepared$derived)
   fit <- python(action, prepared$arguments)
   fit$call <- call
   attr(fit, "derived") <- prepared$derived

@@ -62,7 +62,7 @@ confint.agreeglmm_result <- function(object, parm, level = object$confidence, ..
 # Such as "total_ccc" and "total_bias[RV vs IC]". Parameters go by their own names.
 row_labels <- function(table) {
   labels <- ifelse(table$level == "model", table$measure, paste0(table$level, "_", table$measure))
-  for (tag in table[intersect(c("raters", "magnitude"), names(table))]) {
+  for (tag in table[intersect(c("raters", "magnitude", "time"), names(table))]) {
     labels <- paste0(labels, ifelse(is.na(tag), "", paste0("[", tag, "]")))
   }
   labels

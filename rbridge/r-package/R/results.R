@@ -21,6 +21,18 @@ ag_limits <- function(fit, coverage = 0.95, at = NULL, replicates = NULL, interv
   of_fit("limits", arguments)
 }
 
+ag_icc <- function(fit, raters = NULL, interval = "auto", confidence = 0.95, sides = 2,
+                   n_boot = 1000, seed = NULL, n_jobs = 1, progress = "auto") {
+  arguments <- given()
+  arguments$raters <- unname(raters)
+  of_fit("icc", arguments)
+}
+
+ag_test_raters <- function(fit) {
+  arguments <- given()
+  of_fit("test_raters", arguments)
+}
+
 ag_test <- function(fit, n_boot = NULL, seed = NULL, n_jobs = 1, progress = "auto") {
   arguments <- given()
   of_fit("test", arguments)

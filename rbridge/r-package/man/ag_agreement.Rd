@@ -43,8 +43,8 @@ ag_limits(fit, coverage = 0.95, at = NULL, replicates = NULL, interval = "auto",
   \item{measures}{Compute only these, such as \code{c("ccc", "tdi")}.}
   \item{interval}{\code{"auto"} (the best calibrated method for the model), \code{"delta"},
     \code{"bootstrap"}, \code{"bootstrap_bc"}, \code{"bootstrap_basic"}, \code{"bootstrap_normal"},
-    \code{"none"}, or one of the model's own: \code{"pivot"}, \code{"sandwich"}, \code{"profile"},
-    \code{"posterior"}.}
+    \code{"none"}, or one of the model's own: \code{"pivot"}, \code{"pivot_adjusted"},
+    \code{"sandwich"}, \code{"profile"}, \code{"posterior"}.}
   \item{confidence}{The level of the intervals.}
   \item{sides}{With 1, the bound that matters is given (lower for CCC, upper for TDI), and the other
     is the end of the range.}
@@ -56,14 +56,16 @@ ag_limits(fit, coverage = 0.95, at = NULL, replicates = NULL, interval = "auto",
 }
 \details{
   For a mixed model, the level \code{intra} compares two replicates by one rater, \code{inter} two
-  raters' means of replicates, and \code{total} single readings by two raters. A segmented model has
+  raters' means of replicates, and \code{total} single readings by two raters. With occasions,
+  \code{retest} compares one rater's readings on two of them. A segmented model has
   \code{left}, \code{right} and \code{overall}, and a measurement-error model \code{raw} and
   \code{recalibrated}.
 }
 \value{
   A list of class \code{"agreeglmm_result"}, with
   \item{table}{a data frame of \code{level}, \code{measure}, \code{estimate}, \code{se}, \code{lower}
-    and \code{upper}, with \code{raters}, \code{magnitude} and \code{accepted} where they apply}
+    and \code{upper}, with \code{raters}, \code{magnitude}, \code{time} and \code{accepted} where
+    they apply}
   \item{notes, verdicts}{caveats, and the verdicts on any allowances, in words}
   \item{interval, confidence, sides, seed}{the interval method that was used, with its settings}
   \item{n_failed}{resamples that could not be fitted}

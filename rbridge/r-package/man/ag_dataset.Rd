@@ -6,8 +6,9 @@
 ag_dataset(name)
 }
 \arguments{
-  \item{name}{\code{"cardiac"}, \code{"oximeter_error_sds"}, \code{"digoxin_simulated"} and
-    \code{"cholesterol_simulated"} come with the package. \code{"fda_patch"}, \code{"ema_1"},
+  \item{name}{\code{"cardiac"}, \code{"oximeter_error_sds"}, \code{"digoxin_simulated"},
+    \code{"cholesterol_simulated"} and \code{"visits_simulated"} come with the package.
+    \code{"fda_patch"}, \code{"ema_1"},
     \code{"ema_2"} and \code{"oxygen"} are downloaded once, checked and cached.}
 }
 \details{

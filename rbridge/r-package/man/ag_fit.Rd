@@ -3,12 +3,14 @@
 \title{Fit a Mixed Model for Agreement}
 \description{
   Fits fixed rater effects with random subject and subject-by-rater effects, for any number of
-  raters and of replicates.
+  raters and of replicates. Gaussian data may also have occasions, time, batches and random raters.
 }
 \usage{
 ag_fit(data, response, subject, rater, reference = NULL, covariates = NULL,
        family = "gaussian", link = NULL, trials = NULL, offset = NULL,
-       reml = NULL, quadrature = "auto", variances = "common")
+       reml = NULL, quadrature = "auto", variances = "common", ...,
+       occasion = NULL, serial = NULL, time = NULL, degree = 1, random = NULL,
+       raters = "fixed")
 }
 \arguments{
   \item{data}{\agData}
@@ -28,8 +30,20 @@ ag_fit(data, response, subject, rater, reference = NULL, covariates = NULL,
   \item{reml}{Restricted or plain maximum likelihood. By default restricted only for Gaussian data.}
   \item{quadrature}{Nodes for each random effect; 1 is Laplace's approximation. \code{"auto"} uses
     quadrature where Laplace is biased.}
-  \item{variances}{\code{"common"}, or for Gaussian data \code{"rater"}: each rater has its own
-    residual and interaction variance.}
+  \item{variances}{\code{"common"}; \code{"rater"} for each rater's own residual and interaction
+    variance; \code{"residual"} for its own residual variance alone; or \code{"unstructured"} for
+    any covariance between raters. This and the arguments below are for Gaussian data.}
+  \item{...}{Must be empty. The arguments below are written in full.}
+  \item{occasion}{The name of a column of labels, such as visits. A subject's readings with one
+    label share a true value.}
+  \item{serial}{\code{"ar1"} correlates a rater's errors on a subject over occasions, or else over
+    times.}
+  \item{time, degree}{The name of a numeric column, and the degree of each rater's and each
+    subject's polynomial in it. Agreement is then a curve.}
+  \item{random}{Further random effects, as \code{~ day + site:method} or
+    \code{c("day", "site:method")}. \code{site/day} is days within sites.}
+  \item{raters}{\code{"fixed"} for a result about these raters, or \code{"random"} for the population
+    that they are from.}
 }
 \details{
   The intercept and the rater's effect are always in the model. \code{~ method * age} lets the effect
@@ -43,4 +57,7 @@ ag_fit(data, response, subject, rater, reference = NULL, covariates = NULL,
 cardiac <- ag_dataset("cardiac")
 ag_fit(cardiac, "y", "subject", "method")
 ag_fit(cardiac, "y", "subject", "method", family = Gamma(link = "log"))
+
+visits <- ag_fit(ag_dataset("visits_simulated"), "y", "subject", "method", time = "month")
+ag_agreement(visits, at = list(month = c(6, 12)), measures = "ccc")
 }

@@ -27,4 +27,4 @@ def from_r(seeds):
 
 
 if __name__ == "__main__":
-    from_r(range(32)).to_csv(FOLDER / "logliks.csv", index=False)
+    from_r(range(30)).to_csv(FOLDER / "logliks.csv", index=False)

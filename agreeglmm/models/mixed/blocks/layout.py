@@ -127,7 +127,8 @@ class Layout:
         g = len(bases) + sum(int(piece.block[-1]) + 1 for piece in whole)
         total, width = sum(len(unit.piece.block) for unit in units), self.width
         pooled, loose = g * (size * width) ** 2, total * size * width
-        if g <= max(total / 2, 3) and pooled <= min(max(4 * _CHUNK, 2 * loose), MAX_CELLS):
+        worth = g <= max(total / 2, 3) or (len(units) > 1 and pooled < _CHUNK / 10)
+        if worth and pooled <= min(max(4 * _CHUNK, 2 * loose), MAX_CELLS):
             lags = None
             for piece in whole:  # there is one at most
                 first = piece.rows[np.unique(piece.block, return_index=True)[1]]

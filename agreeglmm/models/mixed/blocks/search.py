@@ -17,6 +17,7 @@ from agreeglmm.models.mixed.blocks.stacks import Sums
 from agreeglmm.models.mixed.blocks.terms import Structure, Term, matrix_root
 
 _MANY_READINGS = 20_000  # with more, the likelihood has one peak
+_SCORING = 20  # cheap steps, before the costly ones with a Hessian
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ class Coordinates:
             return np.where(size * np.sqrt(np.abs(precision)) < 1e-7, 0, x)
 
 
-def climb(layout: Layout, data: list[Sums], starts: Array, reml: bool, tolerance: float) -> Found:
+def climb(
+    layout: Layout, data: list[Sums], starts: Array, reml: bool, tolerance: float, most: int = 200
+) -> Found:
     """From (B, V) starts, each on its own data set."""
     coordinates = Coordinates(layout.structure)
     # The search ends a negligible step from its last evaluation, so these need no other.
@@ -101,27 +104,29 @@ def climb(layout: Layout, data: list[Sums], starts: Array, reml: bool, tolerance
         coordinates.lower,
         coordinates.upper,
         tolerance=tolerance,
-        patience=20,
+        patience=_SCORING,
+        max_evaluations=most,
         max_step=np.where(np.isfinite(coordinates.upper), 0.4, np.inf),
     )
     theta = coordinates.theta(coordinates.settled(optimum.x, precision))
-    return Found(theta, beta, optimum.value, optimum.converged)
+    cut_short = (most <= _SCORING) & (optimum.evaluations >= most)
+    return Found(theta, beta, optimum.value, optimum.converged & ~cut_short)
 
 
 def fit(layout: Layout, data: list[Sums], reml: bool) -> Found:
     """The highest maximum of one data set, from several starts."""
     with np.errstate(all="ignore"):
         starts = _starts(layout, data)
-    size, parts = chunk_size(layout.cost // 4), []
-    for block in np.split(starts, range(size, len(starts), size)):
-        parts.append(climb(layout, take(data, np.zeros(len(block), dtype=int)), block, reml, 1e-12))
-    theta, _, loglik, converged = map(
-        np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)
-    )
-    best = [np.argmax(np.nan_to_num(loglik, nan=-np.inf) + 1e-6 * converged)]
+    found = _climb_all(layout, data, starts, reml, _SCORING)
+    # Stragglers are mostly on their way to a peak that another start has reached.
+    leaders = np.argsort(-_merit(found), kind="stable")[: 1 if found.converged.any() else 3]
+    if not found.converged[leaders].all():
+        found = _climb_all(layout, data, found.theta[leaders], reml, 200)
+    best = [np.argmax(_merit(found))]
+    theta, loglik, converged = found.theta[best], found.loglik[best], found.converged[best]
     with np.errstate(all="ignore"):
-        beta = evaluate(layout, data, theta[best], reml).effects[:, layout.n_crossed :]
-    return Found(theta[best], beta, loglik[best], converged[best])
+        beta = evaluate(layout, data, theta, reml).effects[:, layout.n_crossed :]
+    return Found(theta, beta, loglik, converged)
 
 
 def unidentified(layout: Layout, data: list[Sums]) -> Array:
@@ -150,6 +155,20 @@ def even(structure: Structure, correlation: float = 0.5) -> Array:
     gaps = np.diff(structure.position[order])[np.diff(structure.subject[order]) == 0]
     usual = np.median(gaps[gaps > 0]) if np.any(gaps > 0) else 1
     return np.r_[theta, np.sign(correlation) * abs(correlation) ** (1 / usual)]
+
+
+def _climb_all(layout: Layout, data: list[Sums], starts: Array, reml: bool, most: int) -> Found:
+    """From many starts on one data set."""
+    size = chunk_size(layout.cost // 4)
+    parts = [
+        climb(layout, take(data, np.zeros(len(block), dtype=int)), block, reml, 1e-12, most)
+        for block in np.split(starts, range(size, len(starts), size))
+    ]
+    return Found(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+def _merit(found: Found) -> Array:
+    return np.nan_to_num(found.loglik, nan=-np.inf) + 1e-6 * found.converged
 
 
 def _starts(layout: Layout, data: list[Sums]) -> Array:

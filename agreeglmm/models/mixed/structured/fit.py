@@ -19,6 +19,7 @@ from agreeglmm.fitting.model import Model, convergence_notes, zero_note
 from agreeglmm.fitting.request import Request
 from agreeglmm.inference.uncertainty import IntervalMethod
 from agreeglmm.measures.comparison import Scope
+from agreeglmm.measures.quantity import Quantity
 from agreeglmm.models.mixed import levels
 from agreeglmm.models.mixed.fit import UNBOUNDED, LinearFit
 from agreeglmm.models.mixed.spec import Spec
@@ -54,10 +55,9 @@ class StructuredFit(LinearFit[StructuredModel]):
     def _result(self, request: Request) -> Result:
         if self._model.pooled and request.settings.get("by") == "pair":
             raise DataError("Random raters are a sample, so there is no result for each pair.")
-        if self._model.pooled:
+        if self._model.pooled:  # any two raters are alike in mean and spread
             rows = [
-                replace(row, fixed=row.fixed or row.measure == "bias")
-                for row in request.target.rows
+                replace(row, fixed=True) if _is_alike(row) else row for row in request.target.rows
             ]
             request = replace(request, target=replace(request.target, rows=rows))
         return super()._result(request)
@@ -131,12 +131,9 @@ class StructuredFit(LinearFit[StructuredModel]):
         )
 
     def _bridge(self) -> Bridge:
-        bridge = super()._bridge()
-        own = {} if self._model.effects[0].raters is None else {"test": self.test_raters}
         return replace(
-            bridge,
+            super()._bridge(),
             fields={} if self._model.spec.time is None else {"time": str(self._model.spec.time)},
-            methods={**bridge.methods, **own},
             crosscheck=partial(crosscheck.request, self._model),
         )
 
@@ -158,6 +155,11 @@ def fit_structured(
     ]
     notes += [UNBOUNDED] * unbounded
     return StructuredFit(model, theta, np.inf if unbounded else loglik, converged, tuple(notes))
+
+
+def _is_alike(row: Quantity) -> bool:
+    same = {"bias": 0, "accuracy": 1}.get(row.measure) if row.level != "model" else None
+    return same is not None and np.allclose(row.values, same, rtol=0, atol=1e-12)
 
 
 def _on_grid(model: StructuredModel, grid: Sequence[float | None], at: At) -> At:

@@ -8,5 +8,5 @@
 \newcommand{\agSeed}{A whole number. With \code{NULL} it is drawn from R's generator, so \code{\link{set.seed}} makes the result repeatable.}
 \newcommand{\agJobs}{The number of threads, or -1 for one on each core. It does not change the result.}
 \newcommand{\agProgress}{Whether to show a progress bar. \code{"auto"} shows one for long work on a terminal.}
-\newcommand{\agAt}{Covariate values such as \code{list(age = 50)}, or \code{"observed"} to leave each rater at its own. By default raters share the observed values. For a measurement-error model, a vector of magnitudes.}
+\newcommand{\agAt}{Covariate values such as \code{list(age = 50)}, or \code{"observed"} to leave each rater at its own. By default raters share the observed values. A time takes several values: \code{list(month = c(6, 12))}. For a measurement-error model, a vector of magnitudes.}
 \newcommand{\agTable}{\code{print} shows it, and \code{as.data.frame} gives its table.}
