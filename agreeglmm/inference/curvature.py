@@ -28,12 +28,13 @@ _BENDS = np.array([-1, -0.5, -0.25, 0, 0.25, 0.5, 1])
 
 def adjusted_pivot(
     transform: Callable[[Array], Array],
+    probe: Callable[[Array], Array],
     dimensions: int,
     cost: int,
     target: Target,
     options: IntervalOptions,
 ) -> Uncertainty:
-    """As `pivot`, whose draws it keeps."""
+    """As `pivot`, whose draws it keeps. `probe` is the transform in which r is measured."""
     plain = pivot(transform, dimensions, cost, target, options)
     rows = np.flatnonzero(list(map(_is_curved, target.rows)))
     if not len(rows):
@@ -49,7 +50,7 @@ def adjusted_pivot(
         toward = (draws > bounds).T @ scores if z > 0 else -((draws < bounds).T @ scores)
         toward /= np.maximum(np.linalg.norm(toward, axis=1, keepdims=True), 1e-300)
         rays = (toward[:, None] * (z + _BENDS)[:, None]).reshape(-1, dimensions)
-        along = evaluate_draws(lambda u: target.truth(transform(u)), ndtr(rays.clip(-6, 6)), cost)
+        along = evaluate_draws(lambda u: target.truth(probe(u)), ndtr(rays.clip(-6, 6)), cost)
         along = along.reshape(len(rows), len(_BENDS), -1)[np.arange(len(rows)), :, rows]
         moved = np.full(len(target.rows), z)
         bends = np.array(list(map(_bend, along, bounds)))

@@ -72,7 +72,7 @@ class Layout:
         for stack in self.stacks:
             identity = np.tile(np.eye(stack.size), (1, len(stack.counts), 1, 1))
             gram += stack.cross(identity)[0]
-            products += stack.with_readings(identity, stack.reduce(y[:, None]))[0][0]
+            products += stack.with_readings(identity, stack.reduce(y[:, None]))[0]
         return gram[self.n_crossed :, self.n_crossed :], products[self.n_crossed :]
 
     def multiply(self, matrices: list[Array], values: Array) -> Array:

@@ -51,23 +51,26 @@ def evaluate(layout: Layout, data: list[Sums], theta: Array, reml: bool) -> Eval
     inverses, least = [], np.full(size, np.inf)
     for stack, sums in zip(layout.stacks, data, strict=True):
         w, pivots = invert(covariance(structure, stack, theta))
-        products, squares = stack.with_readings(w, sums)
         inverses.append(w)
         cross += stack.cross(w)
-        with_y += products
-        deviance += squares + np.log(pivots).sum(axis=2) @ stack.counts
+        with_y += stack.with_readings(w, sums)
+        deviance += np.log(pivots).sum(axis=2) @ stack.counts
         least = np.minimum(least, pivots.min(axis=(1, 2)))
 
     scale = np.hstack([np.sqrt(theta[:, crossed]) @ layout.owner.T, np.ones((size, r - q))])
     root = _cholesky(cross * scale[:, :, None] * scale[:, None, :] + np.diag(np.arange(r) < q))
-    half = _lower_inverse(root) * scale[:, None, :]
+    unscaled = _lower_inverse(root)
+    half = unscaled * scale[:, None, :]
     absorbed = half.swapaxes(1, 2) @ half
-    effects = np.einsum("bij,bj->bi", absorbed, with_y)
+    standard = np.einsum("bji,bj->bi", unscaled, np.einsum("bij,bj->bi", half, with_y))
+    effects = standard * scale
     # Maximum likelihood integrates out only the crossed effects, which lead the triangle.
     used = r if reml else q
     out = absorbed if reml else half[:, :q].swapaxes(1, 2) @ half[:, :q]
     deviance += 2 * np.log(np.einsum("bii->bi", root)[:, :used]).sum(axis=1)
-    deviance += (layout.n_readings - used + q) * np.log(2 * np.pi) - (effects * with_y).sum(axis=1)
+    deviance += (layout.n_readings - used + q) * np.log(2 * np.pi)
+    # Summed from the residuals below, so that an error in the effects can only raise it.
+    deviance += np.sum(standard[:, :q] ** 2, axis=1)
 
     # Twice the gradient is y'PKPy - tr(PK), and twice the information tr(PKPK).
     own = np.r_[:local, structure.n_linear : structure.size]
@@ -77,7 +80,9 @@ def evaluate(layout: Layout, data: list[Sums], theta: Array, reml: bool) -> Eval
         shape, counts = (size, len(own), -1), stack.counts[:, None, None] * np.eye(stack.size)
         wk = product(w[:, None], _slopes(structure, stack, theta))
         kw, taken = wk.swapaxes(3, 4).reshape(shape), product(w, stack.spread(out))
-        excess = product(w, stack.squares(effects, sums)) + taken - counts
+        squares = product(w, stack.squares(effects, sums))
+        deviance += np.einsum("bgii->b", squares)
+        excess = squares + taken - counts
         slope += np.einsum("bve,be->bv", kw, excess.reshape(size, -1))
         inner += product((counts - 2 * taken)[:, None], wk).reshape(shape) @ kw.swapaxes(1, 2)
         moved[:, own] += stack.cross(product(wk, w[:, None]))

@@ -37,16 +37,21 @@ class Wishart:
         self._sd = np.minimum(sd, 1)
         # Bartlett's factor, where each later row has one more degree of freedom.
         df = np.maximum(2 / sd[a == b, None] ** 2, 1)
-        chi_square = 2 * gammainccinv((df + np.arange(self.d)[:, None]) / 2, ndtr(_GRID))
+        extra = np.outer([1, 0], np.arange(self.d))[..., None]
+        chi_square = 2 * gammainccinv((df + extra) / 2, ndtr(_GRID))
         self._logs = np.log(chi_square / df) / 2  # exact quantiles are slow, hence the grid
 
-    def shift(self, centre: Array, normal: Array) -> Array:
-        """(B, v) moves from `centre`."""
+    def shift(self, centre: Array, normal: Array, probe: bool) -> Array:
+        """(B, v) moves from `centre`.
+
+        The extra degrees of freedom offset the factor's squared off-diagonal entries. A `probe`
+        along one line has neither, or an exact quadratic form would seem to be curved.
+        """
         (a, b), scores = self._entries, normal @ self._scores
         factor = np.zeros((len(normal), self.d, self.d))
         factor[:, a, b] = -scores * self._sd
         for j, score in enumerate(scores[:, a == b].T):
-            factor[:, j, j] = np.exp(np.interp(score, _GRID, self._logs[j]))
+            factor[:, j, j] = np.exp(np.interp(score, _GRID, self._logs[int(probe), j]))
         inverse = 1 / factor if self.d == 1 else np.linalg.inv(factor)
         root = self._root(centre, 0)
         drawn = root @ inverse
@@ -106,11 +111,11 @@ class Pivots:
         strata = self._to_strata @ fitted
         self._wisharts = [Wishart(strata[part], own[part, part]) for part in sets]
 
-    def draw(self, centre: Array, normal: Array) -> Array:
+    def draw(self, centre: Array, normal: Array, probe: bool) -> Array:
         """Around `held` or `free`."""
         strata, shift = self._to_strata @ centre, normal * self._sd
         for part, wishart in zip(self._plan.sets, self._wisharts, strict=True):
-            shift[:, part] = wishart.shift(strata[part], normal[:, part])
+            shift[:, part] = wishart.shift(strata[part], normal[:, part], probe)
         theta = centre + shift @ self._to_parameters.T
         for part in self._plan.summed:
             theta[:, part] = even_out(theta[:, part].T).T

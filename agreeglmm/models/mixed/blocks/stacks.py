@@ -61,8 +61,8 @@ class Stack(ABC):
         """(B, ..., r, r) sums of D'WD."""
 
     @abstractmethod
-    def with_readings(self, w: Array, sums: Sums) -> tuple[Array, Array]:
-        """(B, r) sums of D'Wy, and (B,) of y'Wy."""
+    def with_readings(self, w: Array, sums: Sums) -> Array:
+        """(B, r) sums of D'Wy."""
 
     @abstractmethod
     def spread(self, matrix: Array) -> Array:
@@ -111,9 +111,8 @@ class Pooled(Stack):
         flat = w.reshape(-1, len(self._gram)) @ self._gram
         return flat.reshape(*w.shape[:-3], self._width, self._width)
 
-    def with_readings(self, w: Array, sums: Sums) -> tuple[Array, Array]:
-        flat = w.reshape(len(w), -1)
-        return np.einsum("be,ber->br", flat, sums[0]), np.einsum("bgij,bgij->b", w, sums[1])
+    def with_readings(self, w: Array, sums: Sums) -> Array:
+        return np.einsum("be,ber->br", w.reshape(len(w), -1), sums[0])
 
     def spread(self, matrix: Array) -> Array:
         return (matrix.reshape(len(matrix), -1) @ self._gram.T).reshape(-1, *self._shape)
@@ -139,9 +138,9 @@ class Loose(Stack):
     def cross(self, w: Array) -> Array:
         return self._flat.T @ product(w, self._design).reshape(*w.shape[:-3], *self._flat.shape)
 
-    def with_readings(self, w: Array, sums: Sums) -> tuple[Array, Array]:
+    def with_readings(self, w: Array, sums: Sums) -> Array:
         solved = np.einsum("bgij,bgj->bgi", w, sums[0])
-        return solved.reshape(len(w), -1) @ self._flat, np.einsum("bgi,bgi->b", solved, sums[0])
+        return solved.reshape(len(w), -1) @ self._flat
 
     def spread(self, matrix: Array) -> Array:
         left = (self._flat @ matrix).reshape(len(matrix), *self._design.shape)

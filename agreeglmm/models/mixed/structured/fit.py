@@ -145,8 +145,7 @@ def fit_structured(
     found = model.fit()
     theta, loglik, converged = found.theta[0], float(found.loglik[0]), bool(found.converged[0])
     unbounded = model.unbounded(theta)
-    # Where one rater follows from another, the search for their covariances ends anywhere.
-    converged &= not (unbounded and model.effects[0].raters)
+    converged &= not model.lost_in_rounding(theta)
     notes = [
         *study.notes,
         *_design_notes(model),

@@ -32,16 +32,19 @@ class Draws:
         self, adjusted: bool, cost: int, target: Target, options: IntervalOptions
     ) -> Uncertainty:
         """With a variance at zero, free pivots keep the level and held ones keep a usable width."""
-        method = adjusted_pivot if adjusted else pivot
-        settings = self.dimensions, cost, target, options
-        free = method(partial(self._draw, self.pivots.free), *settings)
-        if not self._at_edge:
-            return free
-        return widest(free, method(partial(self._draw, self.pivots.held), *settings))
 
-    def _draw(self, centre: Array, uniforms: Array) -> Array:
+        def around(centre: Array) -> Uncertainty:
+            draw, probe = (partial(self._draw, centre, probing) for probing in (False, True))
+            if adjusted:
+                return adjusted_pivot(draw, probe, self.dimensions, cost, target, options)
+            return pivot(draw, self.dimensions, cost, target, options)
+
+        free = around(self.pivots.free)
+        return widest(free, around(self.pivots.held)) if self._at_edge else free
+
+    def _draw(self, centre: Array, probe: bool, uniforms: Array) -> Array:
         model, normal = self._model, ndtri(uniforms)
-        variances = self.pivots.draw(centre, normal[:, : len(centre)])
+        variances = self.pivots.draw(centre, normal[:, : len(centre)], probe)
         beta = np.tile(self._beta, (len(normal), 1))
         if self._slopes is not None:
             usable = model.structure.admissible(variances)[:, : len(self._slopes)]

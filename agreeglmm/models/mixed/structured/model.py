@@ -213,6 +213,11 @@ class StructuredModel(LinearModel):
         """Whether some readings follow from others exactly, so that there is no finite maximum."""
         return not self.evaluate(theta).least[0] > 100 * likelihood.FLOOR
 
+    def lost_in_rounding(self, theta: Array) -> bool:
+        """So near that edge, only independent effects within subjects keep their precision."""
+        tangled = any(term.full or term.serial or term.crossed for term in self.structure.terms)
+        return tangled and not self.evaluate(theta).least[0] > 1e3 * likelihood.FLOOR
+
     def bounds(self, size: int) -> tuple[Array, Array]:
         free, (lower, upper) = np.full(self.n_fixed, np.inf), self.structure.bounds
         return np.r_[-free, lower], np.r_[free, upper]

@@ -1,0 +1,138 @@
+"""Occasions, time and random raters beside R and glmm: `python -m benchmarks.designs OX.csv`.
+
+The file is the data set `ox` of the R package MethComp, as subject, method, replicate and y.
+"""
+
+import io
+import subprocess
+import sys
+import tarfile
+import tempfile
+import warnings
+from pathlib import Path
+
+import glmm
+import pandas as pd
+
+import agreeglmm as ag
+from benchmarks.gaussian import check
+from benchmarks.harness import COLUMNS, compare, peak_gigabytes, run_r, seconds
+from validation.coverage.designs import POPULATIONS
+
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "05f0e1a"
+FORMULAS = [
+    "y ~ method + (1 | subject/method) + (1 | subject:visit)",
+    "y ~ method + (1 | subject/visit) + (1 | subject:method)",
+    "y ~ method + (1 | subject) + (1 | subject:method) + (1 | subject:visit)",
+]
+DEFAULT_MODEL = """
+import timeit, agreeglmm as ag
+columns = dict(response="y", subject="subject", rater="method")
+small, large = (ag.simulate(subjects=n, missing=0.1, seed=1) for n in (50, 100_000))
+fit = ag.fit(small, **columns)
+calls = (
+    lambda: ag.fit(small, **columns).agreement(),
+    lambda: fit.agreement(interval="bootstrap", seed=1),
+    lambda: ag.fit(large, **columns),
+)
+print(*(min(timeit.repeat(call, number=1, repeat=15)) for call in calls))
+"""
+
+
+def bootstrap(ox: pd.DataFrame, variances: str) -> None:
+    fit = ag.fit(ox, **COLUMNS, occasion="replicate", variances=variances)
+    ours = seconds(lambda: fit.agreement(interval="bootstrap", n_boot=1000, seed=1), 9)
+    task, drawn = (
+        f"1,000 resamples, variances={variances!r}",
+        [fit.simulate(seed=s).y for s in range(100)],
+    )
+    peers = run_r(
+        "designs.R", ox.assign(**{f"y{i}": y for i, y in enumerate(drawn[:50], 1)}), variances, 50
+    )
+    check(fit.loglik, *(peer["loglik"] for peer in peers.values()))
+    for name, peer in peers.items():
+        compare(task, ours, f"a loop over {name}", 1000 * peer["seconds"], 100)
+    if variances == "common":  # glmm has one residual variance
+        groups = ox[["subject", "replicate"]].astype(str).astype("category")
+        data = ox[["y", "method"]].assign(subject=groups.subject, visit=groups.replicate)
+        tables, loops = [data.assign(y=y) for y in drawn], []
+        for formula in FORMULAS:
+            check(fit.loglik, glmm.fit(data, formula, satterthwaite=False).loglik)
+            loops.append(
+                seconds(lambda f=formula: [glmm.fit(t, f, satterthwaite=False) for t in tables], 1)
+            )
+        compare(task, ours, "a loop over glmm.fit", 10 * min(loops), 5)
+
+
+def large(name: str) -> None:
+    population = POPULATIONS[name]
+    times = []
+    for subjects in (10_000, 100_000):
+        data = population.table(subjects, 1)
+        times.append(
+            seconds(lambda d=data: ag.fit(d, **COLUMNS, **population.keywords).agreement(), 3)
+        )
+    memory = peak_gigabytes(
+        "from validation.coverage.designs import POPULATIONS; "
+        f"POPULATIONS[{name!r}].fit(100_000, 1).agreement()"
+    )
+    print(
+        f"{name}: {len(data):,} rows in {times[1]:.2g} s, {times[1] / times[0]:.1f} times as long "
+        f"as a tenth of them (limit 13), {memory:.2f} GB (limit 2)",
+        flush=True,
+    )
+
+
+def many_raters(missing: float) -> None:
+    means = ag.simulate(subjects=100, replicates=1, seed=2).y
+    data = ag.simulate(
+        subjects=2000, means=means.tolist(), replicates=1, missing=missing, seed=1
+    ).dropna()
+    ours, lme4 = (
+        seconds(lambda: ag.fit(data, **COLUMNS, raters="random"), 3),
+        run_r("designs.R", data, "raters", 0)["lme4"],
+    )
+    check(ag.fit(data, **COLUMNS, raters="random").loglik, lme4["loglik"])
+    compare(
+        f"200 random raters, 2,000 subjects, {len(data):,} rows", ours, "lmer", lme4["seconds"], 1
+    )
+
+
+def default_model() -> None:
+    """Against the release, in turns, so that both meet the same load."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "agreeglmm"], cwd=ROOT, capture_output=True, check=True
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder)
+        command = [sys.executable, "-c", DEFAULT_MODEL]
+        runs = [
+            [place == ROOT, *map(float, subprocess.check_output(command, cwd=place).split())]
+            for place in [ROOT, folder] * 3
+        ]
+    tasks = ["fit and agreement", "1,000 resamples", "100,000 subjects"]
+    best = pd.DataFrame(runs, columns=["now", *tasks]).groupby("now").min()
+    for task in tasks:
+        ratio = best[task][True] / best[task][False]
+        print(f"Default model, {task}: {ratio:.2f} of the release's time")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    warnings.simplefilter("ignore", ag.AgreementWarning)
+    for variances in ("residual", "common"):
+        bootstrap(pd.read_csv(sys.argv[1]), variances)
+    for name in (
+        "linked, own residuals, 10% missing",
+        "AR(1)",
+        "lines, no bias, 10% missing",
+        "unstructured, linked",
+        "six days, half together",
+        "four random raters, unlike, 10% missing",
+    ):
+        large(name)
+    for missing in (0, 0.5, 0.95):
+        many_raters(missing)
+    default_model()
