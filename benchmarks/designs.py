@@ -9,9 +9,11 @@ import sys
 import tarfile
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import glmm
+import numpy as np
 import pandas as pd
 
 import agreeglmm as ag
@@ -20,6 +22,7 @@ from benchmarks.harness import COLUMNS, compare, peak_gigabytes, run_r, seconds
 from validation.coverage.designs import POPULATIONS
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "05f0e1a"
+OWN_TIMES = "lines, each subject at its own times"
 FORMULAS = [
     "y ~ method + (1 | subject/method) + (1 | subject:visit)",
     "y ~ method + (1 | subject/visit) + (1 | subject:method)",
@@ -64,17 +67,26 @@ def bootstrap(ox: pd.DataFrame, variances: str) -> None:
         compare(task, ours, "a loop over glmm.fit", 10 * min(loops), 5)
 
 
+def study(name: str, subjects: int) -> tuple[pd.DataFrame, dict]:
+    population = POPULATIONS["lines" if name == OWN_TIMES else name]
+    data = population.table(subjects, 1)
+    if name == OWN_TIMES:
+        delay = np.random.default_rng(1).uniform(size=(subjects, population.visits))
+        data["visit"] += delay[data.subject, data.visit]
+    return data, COLUMNS | population.keywords
+
+
+def analyse(data: pd.DataFrame, keywords: dict) -> None:
+    ag.fit(data, **keywords).agreement()
+
+
 def large(name: str) -> None:
-    population = POPULATIONS[name]
     times = []
     for subjects in (10_000, 100_000):
-        data = population.table(subjects, 1)
-        times.append(
-            seconds(lambda d=data: ag.fit(d, **COLUMNS, **population.keywords).agreement(), 3)
-        )
+        data, keywords = study(name, subjects)
+        times.append(seconds(partial(analyse, data, keywords), 1 if name == OWN_TIMES else 3))
     memory = peak_gigabytes(
-        "from validation.coverage.designs import POPULATIONS; "
-        f"POPULATIONS[{name!r}].fit(100_000, 1).agreement()"
+        f"from benchmarks.designs import analyse, study; analyse(*study({name!r}, 100_000))"
     )
     print(
         f"{name}: {len(data):,} rows in {times[1]:.2g} s, {times[1] / times[0]:.1f} times as long "
@@ -109,7 +121,7 @@ def default_model() -> None:
         command = [sys.executable, "-c", DEFAULT_MODEL]
         runs = [
             [place == ROOT, *map(float, subprocess.check_output(command, cwd=place).split())]
-            for place in [ROOT, folder] * 3
+            for place in [ROOT, folder, folder, ROOT] * 3
         ]
     tasks = ["fit and agreement", "1,000 resamples", "100,000 subjects"]
     best = pd.DataFrame(runs, columns=["now", *tasks]).groupby("now").min()
@@ -128,6 +140,7 @@ if __name__ == "__main__":
         "linked, own residuals, 10% missing",
         "AR(1)",
         "lines, no bias, 10% missing",
+        OWN_TIMES,
         "unstructured, linked",
         "six days, half together",
         "four random raters, unlike, 10% missing",

@@ -16,7 +16,7 @@ from agreeglmm.models.mixed.blocks.stacks import Loose, Piece, Pooled, Stack, Su
 from agreeglmm.models.mixed.blocks.terms import Structure
 
 _CHUNK = 1_000_000  # numbers in a working array
-_KEPT = 20_000_000  # numbers that may be kept instead of being computed again
+_KEPT = 60_000_000  # numbers that may be kept instead of being computed again
 _MOST_SPLIT = 400  # patterns of one size
 
 
