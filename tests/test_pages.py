@@ -108,3 +108,7 @@ def test_broken_links_are_found(tmp_path):
 
 def test_the_coverage_table_is_the_recorded_one():
     assert table.markdown() in read(table.PAGE), "run: python -m validation.coverage.table"
+
+
+def test_the_table_of_further_designs_is_the_recorded_one():
+    assert table.designs_markdown() in read(table.PAGE), "run: python -m validation.coverage.table"

@@ -5,7 +5,7 @@ and raises the draws around that estimate as much again, so the interval leans t
 
 Among the draws' normal scores, let a bound's contour lie r from the centre. The draws put
 Phi(r - k) below it, where k measures how it bends, while its confidence is Phi(r + k), to second
-order (Efron and Tibshirani 1998, The problem of regions). So the quantile is moved by 2k.
+order. So the quantile is moved by 2k.
 
 In small studies that overshoots by a point or two, since k is largest when the estimate is lowest.
 The bound that an allowance is judged on therefore moves inward by k only, to stay safe.

@@ -37,7 +37,8 @@ make_effects <- function(study, part) {
     effect$to_raw <- diag(d)
     if (effect$slopes) {
       slopes <- d - effect$slopes + seq_len(effect$slopes)
-      effect$to_raw[, slopes] <- to_raw_powers(part, effect$slopes)[c(rep(1, d - effect$slopes), 1 + seq_along(slopes)), ]
+      powers <- c(rep(0, d - effect$slopes), seq_along(slopes))
+      effect$to_raw[, slopes] <- to_raw_powers(part, effect$slopes)[powers + 1, ]
     }
     effect
   })
@@ -60,12 +61,12 @@ effects_likelihood <- function(study, part, effects, x, log_jacobian) {
   subjects <- split(seq_along(study$y), study$subject)
   # Subjects whose readings relate alike share a matrix.
   pattern <- vapply(subjects, function(i) {
-    own <- lapply(effects[!crossed], function(effect) c(match(effect$group[i], effect$group[i]), effect$z[i, ]))
+    own <- lapply(effects[!crossed], function(e) c(match(e$group[i], e$group[i]), e$z[i, ]))
     paste(c(unlist(own), part$position[i] - part$position[i[1]]), collapse = " ")
   }, "")
   groups <- lapply(split(subjects, pattern), function(alike) list(first = alike[[1]], all = unlist(alike)))
   levels <- vapply(effects[crossed], function(effect) max(effect$group), 0)
-  shared <- lapply(effects[crossed], function(effect) 1 * outer(effect$group, seq_len(max(effect$group)), "=="))
+  shared <- lapply(effects[crossed], function(e) 1 * outer(e$group, seq_len(max(e$group)), "=="))
   centre <- mean(study$y)
   both <- cbind(do.call(cbind, shared), x, study$y - centre)
   q <- sum(levels)
@@ -77,7 +78,7 @@ effects_likelihood <- function(study, part, effects, x, log_jacobian) {
       i <- group$first
       root <- chol(Reduce(`+`, Map(function(effect, g) {
         z <- effect$z[i, , drop = FALSE]
-        fading <- if (effect$serial) par[length(par)]^abs(outer(part$position[i], part$position[i], "-")) else 1
+        fading <- if (effect$serial) par[length(par)]^as.matrix(dist(part$position[i])) else 1
         outer(effect$group[i], effect$group[i], "==") * (z %*% g %*% t(z)) * fading
       }, effects[!crossed], covariances[!crossed])))
       log_det <<- log_det + 2 * sum(log(diag(root))) * length(group$all) / length(i)
@@ -90,7 +91,8 @@ effects_likelihood <- function(study, part, effects, x, log_jacobian) {
     shift <- c(centre, rep(0, p - 1))
     if (is.null(beta)) beta <- backsolve(root, triangle[own, q + p + 1]) + shift
     squares <- triangle[q + p + 1, q + p + 1]^2 + sum((triangle[own, q + p + 1] - root %*% (beta - shift))^2)
-    log_det <- log_det + 2 * sum(log(abs(diag(triangle)[seq_len(q + part$reml * p)]))) + 2 * part$reml * log_jacobian
+    integrated <- diag(triangle)[seq_len(q + part$reml * p)]
+    log_det <- log_det + 2 * sum(log(abs(integrated)), part$reml * log_jacobian)
     list(loglik = -(log_det + squares + (nrow(x) - part$reml * p) * log(2 * pi)) / 2, beta = beta)
   }
 }

@@ -21,7 +21,8 @@ structured_design <- function(study, part) {
     as_read_by <- function(j) extend(study$as_read_by(min(j, k), part$compared[[place]]), times[place])
     distinct_rows(as_read_by(b) - as_read_by(a))
   }
-  list(x = extend(study$x, if (degree) part$time else 0), to_user = to_user, times = times, contrast = contrast)
+  x <- extend(study$x, if (degree) part$time else 0)
+  list(x = x, to_user = to_user, times = times, contrast = contrast)
 }
 
 # The study's own pairs of readings for one comparison. Each subject weighs the same.
@@ -75,7 +76,8 @@ pair_moments <- function(study, part, effects, par, plan, level, a, b, time) {
   moments <- Reduce(`+`, Map(function(effect, g) {
     z <- effect$loading(c(a, b), c(time, time))
     v <- z %*% g %*% t(z)
-    shared <- if (length(effect$labels)) effect$group[pairs$i] == effect$group[pairs$j] else !any(differ %in% effect$by)
+    shared <- !any(differ %in% effect$by)
+    if (length(effect$labels)) shared <- effect$group[pairs$i] == effect$group[pairs$j]
     if (effect$serial && level == "retest") shared <- phi^abs(part$position[pairs$i] - part$position[pairs$j])
     if (level == "inter") {
       if (effect$serial && plan$spanning) v <- v * serial_mean(phi, m[1])
@@ -97,14 +99,16 @@ structured_measures <- function(study, part, design, effects, plan, beta, par) {
       both <- expand.grid(kind = seq_len(nrow(kinds)), row = seq_along(rows$weight))
       kinds <- unname(kinds[both$kind, , drop = FALSE])
       data.frame(
-        a = pair[[1]], b = pair[[2]], bias = drop(rows$x %*% beta)[both$row], first = kinds[, 1], second = kinds[, 2],
-        shared = kinds[, 3], sd = sqrt(kinds[, 1] + kinds[, 2] - 2 * kinds[, 3]), weight = kinds[, 4] * rows$weight[both$row]
+        a = pair[[1]], b = pair[[2]], bias = drop(rows$x %*% beta)[both$row],
+        first = kinds[, 1], second = kinds[, 2], shared = kinds[, 3],
+        sd = sqrt(kinds[, 1] + kinds[, 2] - 2 * kinds[, 3]), weight = kinds[, 4] * rows$weight[both$row]
       )
     })
     found <- c(found, with(do.call(rbind, mixtures), {
       weight <- weight / sum(weight)
+      xi <- sum(weight * (bias^2 + first + second))
       measures <- cbind(
-        moment_measures(sum(weight * (bias^2 + first + second)), sum(weight * shared), sum(weight * sqrt(first * second))),
+        moment_measures(xi, sum(weight * shared), sum(weight * sqrt(first * second))),
         normal_tails(t(bias), t(sd), weight, part)
       )
       list(keyed(level, measures[1, ], tag))
@@ -113,7 +117,8 @@ structured_measures <- function(study, part, design, effects, plan, beta, par) {
       limits <- if (own$a[1] != own$b[1]) normal_limits(own$bias, own$sd, own$weight) else {
         c(repeatability = normal_tails(t(own$bias), t(own$sd), own$weight, list(coverage = 0.95))[[1]])
       }
-      found <- c(found, list(keyed(level, limits, paste0(if (!part$pooled) pair_tag(study, own$a[1], own$b[1]), tag))))
+      raters <- if (!part$pooled) pair_tag(study, own$a[1], own$b[1])
+      found <- c(found, list(keyed(level, limits, paste0(raters, tag))))
     }
   }
   unlist(found)
@@ -135,7 +140,8 @@ check_structured <- function(study, part) {
     back <- solve(effect$to_raw, tol = 0)
     back %*% (g + t(g) - diag(diag(g), nrow(g))) %*% t(back)
   })), if (serial) our_variances[length(our_variances)])
-  lower <- c(rep(-Inf, length(ours) - serial), if (serial) ifelse(any(part$position %% 1 != 0), 1e-8, -0.9999))
+  least_phi <- if (any(part$position %% 1 != 0)) 1e-8 else -0.9999
+  lower <- c(rep(-Inf, length(ours) - serial), if (serial) least_phi)
   upper <- c(rep(Inf, length(ours) - serial), if (serial) 0.9999)
 
   noise <- mean(lm.fit(design$x, study$y)$residuals^2)
@@ -152,7 +158,7 @@ check_structured <- function(study, part) {
   found$loglik_at <- likelihood(ours, our_beta)$loglik
 
   reported <- function(covariances) {
-    unlist(Map(function(effect, g) (effect$to_raw %*% g %*% t(effect$to_raw))[effect$free], effects, covariances))
+    unlist(Map(function(e, g) (e$to_raw %*% g %*% t(e$to_raw))[e$free], effects, covariances))
   }
   report <- function(par) {
     variances <- c(reported(to_covariances(effects, par)), if (serial) par[length(par)])
@@ -160,7 +166,7 @@ check_structured <- function(study, part) {
   }
   least <- 1e-6 * c(
     sqrt(noise) * rowSums(abs(design$to_user)),
-    noise * unlist(lapply(effects, function(effect) tcrossprod(rowSums(abs(effect$to_raw)))[effect$free])), if (serial) 1
+    noise * unlist(lapply(effects, function(e) tcrossprod(rowSums(abs(e$to_raw)))[e$free])), if (serial) 1
   )
   plan <- structured_levels(study, part)
   subjects <- Filter(function(i) length(i) > 1, split(seq_along(study$y), study$subject))

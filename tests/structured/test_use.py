@@ -130,6 +130,17 @@ def test_random_raters_in_plots_the_report_and_power(tmp_path):
     assert ag.power(fit, allowances={"ccc": 1}, subjects=50, n_sim=3, seed=1).table.power[0] == 0
 
 
+def test_a_textbook_icc_bound_that_is_too_high_is_noted():
+    population = Population(**designs.RATERS, rater=1)
+    true, found = population.truth()["total", "ccc"], []
+    for seed in range(40):
+        result = population.fit(60, seed).icc(sides=1)
+        missed = row(result, "single", "icc_agreement").lower > true
+        found.append((missed, missed and "too narrow" not in " ".join(result.notes)))
+    missed, silently = np.sum(found, axis=0)
+    assert missed >= 4 and silently <= 2
+
+
 def test_the_curve_is_drawn_with_its_band():
     fit = ag.fit(ag.datasets.load("visits_simulated"), **COLUMNS, time="month")
     (ax,) = fit.plot("curves", measures="ccc").axes

@@ -53,7 +53,20 @@ def markdown() -> str:
     return "\n".join(lines) + "\n"
 
 
+def designs_markdown() -> str:
+    table = pd.read_csv(ROOT / "validation" / "results" / "coverage_designs.csv")
+    few = table.setting.str.contains("six days|four random")
+    table["missed"] = (table.coverage < 0.93).where(few, ~table.coverage.between(LEAST, MOST))
+    lines = ["| Design | CCC, 20 | CCC, 50 | TDI, 20 | TDI, 50 | Other ends |", "|---" * 6 + "|"]
+    for name, rows in table.groupby("setting", sort=False):
+        cells = [_cell(part) for _, part in rows.groupby(["measure", "subjects"])]
+        other = _cell(rows.assign(coverage=rows.other_end, missed=False))
+        lines.append(f"| {' | '.join([name, *cells, other])} |")
+    return "\n".join(lines) + "\n"
+
+
 if __name__ == "__main__":
     page = PAGE.read_text(encoding="utf-8")
-    pattern = r"\| Model \| Setting \| Subjects .*\n(\|.*\n)*"
-    PAGE.write_text(re.sub(pattern, markdown(), page), encoding="utf-8")
+    for head, rows in [("Model . Setting", markdown()), ("Design . CCC", designs_markdown())]:
+        page = re.sub(rf"\| {head}.*\n(\|.*\n)*", rows, page)
+    PAGE.write_text(page, encoding="utf-8")

@@ -198,7 +198,15 @@ class Intraclass:
             return bounds
 
         description = f"F distributions for the correlations, otherwise {rest.description}"
-        return replace(rest, description=description, quantile=quantile)
+        tail, notes = (1 - options.confidence) / options.sides, list(rest.notes)
+        for row, usual, safe in zip(target.rows, quantile(tail), rest.quantile(tail), strict=True):
+            if (row.level, row.measure) == ("single", "icc_agreement") and usual > safe + 0.05:
+                notes.append(
+                    "The textbook interval for the agreement ICC is too narrow when few raters "
+                    f"differ in their means. With interval='pivot_adjusted' its lower bound is "
+                    f"{safe:.3f}, for raters in general."
+                )
+        return replace(rest, description=description, quantile=quantile, notes=tuple(notes))
 
     def _notes(self, pooled: bool) -> list[str]:
         who = "readings by the one rater" if self._alone else "raters"
