@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from agreeglmm.core.types import Json
+from agreeglmm.core.version import __version__
 
 
 class Record(ABC):
@@ -26,6 +27,21 @@ class Record(ABC):
     def _whole(self) -> dict[str, object]:
         """The members that R takes as they are, and not from `to_dict`."""
         return {"table": self.table}
+
+
+class PlainTable(Record):
+    """For a dataclass of a few public fields and a `_table`."""
+
+    _table: pd.DataFrame
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._table.copy()
+
+    def to_dict(self) -> Json:
+        """Everything, as builtins that JSON can hold. None stands for no number."""
+        fields = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        return builtins({**fields, "table": self._table.to_dict("records"), "version": __version__})
 
 
 @overload

@@ -5,31 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from agreeglmm.core.types import Array, Json
-from agreeglmm.core.version import __version__
+from agreeglmm.core.types import Array
 from agreeglmm.report import text
-from agreeglmm.results.record import Record, builtins
+from agreeglmm.results.record import PlainTable
 from agreeglmm.results.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary(Record):
+class Summary(PlainTable):
     """A titled table from a posterior. Print it, or take `.table` or `.to_dict()`."""
 
     title: str
     seed: int
     notes: tuple[str, ...]
     _table: pd.DataFrame
-
-    @property
-    def table(self) -> pd.DataFrame:
-        return self._table.copy()
-
-    def to_dict(self) -> Json:
-        """Everything, as builtins that JSON can hold. None stands for no number."""
-        records = self._table.to_dict("records")
-        fields = {"title": self.title, "seed": self.seed, "table": records, "notes": self.notes}
-        return builtins({**fields, "version": __version__})
 
     def __repr__(self) -> str:
         body = self._table.to_string(index=False, float_format=text.number, na_rep="")

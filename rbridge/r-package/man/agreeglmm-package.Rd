@@ -9,7 +9,7 @@
 }
 \section{Models}{
   \tabular{ll}{
-    \code{\link{ag_fit}} \tab linear and generalized mixed models\cr
+    \code{\link{ag_fit}} \tab linear and generalized mixed models; visits, time and batches\cr
     \code{\link{ag_fit_paired}} \tab two readings of each subject\cr
     \code{\link{ag_fit_segmented}} \tab a relation that bends at a changepoint\cr
     \code{\link{ag_fit_measurement_error}} \tab error that changes with the level\cr

@@ -8,13 +8,12 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from agreeglmm.core.errors import warn
-from agreeglmm.core.types import Array, Json
-from agreeglmm.core.version import __version__
+from agreeglmm.core.types import Array
 from agreeglmm.inference.optimize import maximize
 from agreeglmm.models.mixed.blocks import likelihood, search
 from agreeglmm.models.mixed.structured.model import StructuredModel
 from agreeglmm.report import text
-from agreeglmm.results.record import Record, builtins
+from agreeglmm.results.record import PlainTable
 
 _QUESTIONS = {
     "bias": "equal means",
@@ -26,24 +25,12 @@ _QUESTIONS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RaterTests(Record):
+class RaterTests(PlainTable):
     """Tests that the raters are alike. Print them, or take `.table` or `.to_dict()`."""
 
     title: str
     notes: tuple[str, ...]
     _table: pd.DataFrame
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """`test`, `statistic`, `df`, `df_denominator` (for an F statistic) and `p_value`."""
-        return self._table.copy()
-
-    def to_dict(self) -> Json:
-        """Everything, as builtins that JSON can hold. None stands for no number."""
-        table = self._table.to_dict("records")
-        return builtins(
-            {"title": self.title, "table": table, "notes": self.notes, "version": __version__}
-        )
 
     def _sentences(self) -> list[str]:
         return [
