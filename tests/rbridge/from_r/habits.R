@@ -24,6 +24,7 @@ def defaults(name):
     theirs <- lapply(reticulate::py$defaults(name), unlist)
     names(theirs)[names(theirs) == "self"] <- "fit"
     ours <- lapply(formals(paste0("ag_", name)), function(x) if (is.name(x)) "required" else eval(x))
+    ours[["..."]] <- NULL  # only stops later arguments from matching abbreviations
     if (!isTRUE(verdict <- all.equal(ours, theirs))) stop(name, ": ", toString(verdict))
   }
 })
