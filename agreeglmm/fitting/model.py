@@ -10,6 +10,7 @@ import pandas as pd
 from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
+from agreeglmm.inference.optimize import merit
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import Quantity
 from agreeglmm.results.result import Terms
@@ -24,9 +25,8 @@ class Estimates:
     converged: Array  # (B,)
 
     def best(self) -> "Estimates":
-        """Of several starts on one data set, the highest; a converged one wins a near tie."""
-        score = np.nan_to_num(self.loglik, nan=-np.inf) + 1e-6 * self.converged
-        index = [int(np.argmax(score))]
+        """Of several starts on one data set, the one of most `merit`."""
+        index = [int(np.argmax(merit(self.loglik, self.converged)))]
         return Estimates(self.theta[index], self.loglik[index], self.converged[index])
 
 

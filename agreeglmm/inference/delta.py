@@ -49,6 +49,16 @@ def jacobian(estimand: Estimand, theta: Array, width: Array, lower: Array, upper
         return np.where(span > 0, (high - low) / np.where(span > 0, span, 1), 0)
 
 
+def confounded(full: Array, restricted: Array) -> Array:
+    """(V,) marks variances that the others or the fixed effects could mimic.
+
+    The arguments are their information under maximum likelihood and under REML.
+    """
+    root = np.sqrt(np.where(np.diag(full) > 0, np.diag(full), 1))
+    values, vectors = np.linalg.eigh(restricted / np.outer(root, root))
+    return (np.abs(vectors[:, values < 1e-10]) > 0.1).any(axis=1)
+
+
 def invert_information(information: Array) -> Array:
     """Invert a (P, P) information matrix whose parameters may differ vastly in size."""
     root = np.sqrt(np.abs(np.diag(information)))

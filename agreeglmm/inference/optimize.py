@@ -44,8 +44,8 @@ def maximize(
     Steps use the objective's own curvature if it gives one, else BFGS updates of `curvature`
     (by default a Hessian from differences of gradients). A problem still running after
     `patience` evaluations switches to such a Hessian at every step, with differences over
-    `spacing` standard errors. No parameter moves by
-    more than `max_step` at once. A value that is not finite rejects its step.
+    `spacing` standard errors. No parameter moves by more than `max_step` at once. A value that is
+    not finite rejects its step.
 
     A search ends when a step promises to gain less than `tolerance`, when no step gains, or when
     its evaluations run out. It has converged if a step promised a `NEGLIGIBLE` gain and no more
@@ -114,6 +114,11 @@ def maximize(
         else:
             converged[active] = ((value - calm < NEGLIGIBLE) & (since <= 0.75 * evaluation))[active]
     return Optimum(x, value, converged, evaluations)
+
+
+def merit(value: Array, converged: Array) -> Array:
+    """Ranks several starts on one problem: by height, and a converged one wins a near tie."""
+    return np.nan_to_num(value, nan=-np.inf) + 1e-6 * converged
 
 
 def _usable(value: Array, gradient: Array) -> Array:

@@ -80,11 +80,8 @@ class _Form:
             bounds = model.bounds(len(self.theta))
             lower = np.minimum(bounds[0], np.where(self.theta < 0, -np.inf, 0))
             return delta(target, self.theta, model.covariance(self.fitted), (lower, bounds[1]))
-        resample, cost = (
-            partial(model.resample, self.fitted),
-            max(len(model.study.y), model.layout.cost // 4),
-        )
-        return bootstrap.bootstrap(resample, cost, name, target, options)
+        resample = partial(model.resample, self.fitted)
+        return bootstrap.bootstrap(resample, model.refit_cost, name, target, options)
 
 
 class Intraclass:

@@ -7,7 +7,7 @@ import numpy as np
 
 from agreeglmm.core.types import Array
 from agreeglmm.fitting.model import Estimates
-from agreeglmm.inference.optimize import maximize
+from agreeglmm.inference.optimize import maximize, merit
 from agreeglmm.models.segmented import starts as starting
 from agreeglmm.models.segmented.information import rough_information
 from agreeglmm.models.segmented.likelihood import (
@@ -102,7 +102,7 @@ def climb(
 
 def highest(found: Estimates, rows: Array) -> Estimates:
     """The best of the estimates for each value in `rows`. A converged one wins a near tie."""
-    score = np.nan_to_num(found.loglik, nan=-np.inf) + 1e-6 * found.converged
+    score = merit(found.loglik, found.converged)
     order = np.lexsort([-score, rows])
     best = order[np.unique(rows[order], return_index=True)[1]]
     return Estimates(found.theta[best], found.loglik[best], found.converged[best])

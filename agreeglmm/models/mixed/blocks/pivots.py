@@ -18,7 +18,8 @@ from agreeglmm.inference.delta import invert_information
 from agreeglmm.models.mixed.blocks.likelihood import FLOOR, Evaluation
 from agreeglmm.models.mixed.blocks.terms import Structure
 
-_GRID = np.linspace(-6.2, 6.2, 125)
+# Exact chi-square quantiles are slow, so they are interpolated over these normal scores.
+GRID = np.linspace(-6.2, 6.2, 125)
 
 
 class Wishart:
@@ -38,8 +39,8 @@ class Wishart:
         # Bartlett's factor, where each later row has one more degree of freedom.
         df = np.maximum(2 / sd[a == b, None] ** 2, 1)
         extra = np.outer([1, 0], np.arange(self.d))[..., None]
-        chi_square = 2 * gammainccinv((df + extra) / 2, ndtr(_GRID))
-        self._logs = np.log(chi_square / df) / 2  # exact quantiles are slow, hence the grid
+        chi_square = 2 * gammainccinv((df + extra) / 2, ndtr(GRID))
+        self._logs = np.log(chi_square / df) / 2
 
     def shift(self, centre: Array, normal: Array, probe: bool) -> Array:
         """(B, v) moves from `centre`.
@@ -51,7 +52,7 @@ class Wishart:
         factor = np.zeros((len(normal), self.d, self.d))
         factor[:, a, b] = -scores * self._sd
         for j, score in enumerate(scores[:, a == b].T):
-            factor[:, j, j] = np.exp(np.interp(score, _GRID, self._logs[int(probe), j]))
+            factor[:, j, j] = np.exp(np.interp(score, GRID, self._logs[int(probe), j]))
         inverse = 1 / factor if self.d == 1 else np.linalg.inv(factor)
         root = self._root(centre, 0)
         drawn = root @ inverse
@@ -97,11 +98,7 @@ class Pivots:
             step = invert_information(at.information[0, linear, linear]) @ at.gradient[0, linear]
             self.free = fitted + np.r_[step, 0]
 
-        spread = basis @ covariance @ basis.T
-        sd = np.sqrt(np.diag(spread))
-        lower = sd[:, None] * np.linalg.cholesky(
-            spread / np.outer(sd, sd) + 1e-12 * np.eye(len(sd))
-        )
+        lower = strata_root(basis, covariance)
         own = np.diag(np.diag(lower))
         for part in sets:
             own[part, part] = lower[part, part]
@@ -126,6 +123,13 @@ class Pivots:
 
     def _bounded(self, phi: float) -> bool:
         return bool(self._structure.bounds[0][-1] <= phi <= self._structure.bounds[1][-1])
+
+
+def strata_root(basis: Array, covariance: Array) -> Array:
+    """The Cholesky factor of the covariance of `basis` times the estimates, at any scales."""
+    spread = basis @ covariance @ basis.T
+    sd = np.sqrt(np.diag(spread))
+    return sd[:, None] * np.linalg.cholesky(spread / np.outer(sd, sd) + 1e-12 * np.eye(len(sd)))
 
 
 def even_out(variances: Array) -> Array:

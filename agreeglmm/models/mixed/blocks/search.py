@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from agreeglmm.core.types import Array
-from agreeglmm.inference.delta import invert_information
-from agreeglmm.inference.optimize import maximize
+from agreeglmm.inference.delta import confounded, invert_information
+from agreeglmm.inference.optimize import maximize, merit
 from agreeglmm.inference.parallel import chunk_size
 from agreeglmm.models.mixed.blocks.layout import Layout
 from agreeglmm.models.mixed.blocks.likelihood import FLOOR, evaluate
@@ -119,10 +119,12 @@ def fit(layout: Layout, data: list[Sums], reml: bool) -> Found:
         starts = _starts(layout, data)
     found = _climb_all(layout, data, starts, reml, _SCORING)
     # Stragglers are mostly on their way to a peak that another start has reached.
-    leaders = np.argsort(-_merit(found), kind="stable")[: 1 if found.converged.any() else 3]
+    leaders = np.argsort(-merit(found.loglik, found.converged), kind="stable")[
+        : 1 if found.converged.any() else 3
+    ]
     if not found.converged[leaders].all():
         found = _climb_all(layout, data, found.theta[leaders], reml, 200)
-    best = [np.argmax(_merit(found))]
+    best = [np.argmax(merit(found.loglik, found.converged))]
     theta, loglik, converged = found.theta[best], found.loglik[best], found.converged[best]
     with np.errstate(all="ignore"):
         beta = evaluate(layout, data, theta, reml).effects[:, layout.n_crossed :]
@@ -134,9 +136,7 @@ def unidentified(layout: Layout, data: list[Sums]) -> Array:
     theta = even(layout.structure)[None]
     with np.errstate(all="ignore"):
         full, left = (evaluate(layout, data, theta, reml).information[0] for reml in (False, True))
-    root = np.sqrt(np.where(np.diag(full) > 0, np.diag(full), 1))
-    values, vectors = np.linalg.eigh(left / np.outer(root, root))
-    return (np.abs(vectors[:, values < 1e-10]) > 0.1).any(axis=1)
+    return confounded(full, left)
 
 
 def take(data: list[Sums], index: Array) -> list[Sums]:
@@ -165,10 +165,6 @@ def _climb_all(layout: Layout, data: list[Sums], starts: Array, reml: bool, most
         for block in np.split(starts, range(size, len(starts), size))
     ]
     return Found(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-
-def _merit(found: Found) -> Array:
-    return np.nan_to_num(found.loglik, nan=-np.inf) + 1e-6 * found.converged
 
 
 def _starts(layout: Layout, data: list[Sums]) -> Array:

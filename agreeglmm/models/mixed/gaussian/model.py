@@ -13,7 +13,7 @@ from agreeglmm.core.types import Array, At
 from agreeglmm.data.design import Design
 from agreeglmm.fitting import scatter
 from agreeglmm.fitting.model import Estimates
-from agreeglmm.inference.delta import invert_information
+from agreeglmm.inference.delta import confounded, invert_information
 from agreeglmm.inference.optimize import maximize
 from agreeglmm.inference.parallel import chunk_size
 from agreeglmm.measures.comparison import Comparison, Scope
@@ -296,10 +296,7 @@ class GaussianModel(LinearModel):
             information.information(self.layout, self.components, ones, reml)
             for reml in (False, True)
         )
-        root = np.sqrt(np.diag(full))
-        values, vectors = np.linalg.eigh(left / np.outer(root, root))
-        if values[0] < 1e-10:
-            lost = np.abs(vectors[:, values < 1e-10]).max(axis=1) > 0.1
+        if (lost := confounded(full, left)).any():
             raise DataError(
                 f"The design cannot estimate {listing(np.array(self.components.names)[lost])}: "
                 "too few subjects were read by several raters, or the covariates use up what the "

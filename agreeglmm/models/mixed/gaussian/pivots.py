@@ -20,13 +20,11 @@ from agreeglmm.inference.delta import invert_information
 from agreeglmm.inference.pivots import pivot, widest
 from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
-from agreeglmm.models.mixed.blocks.pivots import even_out
+from agreeglmm.models.mixed.blocks.pivots import GRID, even_out, strata_root
 from agreeglmm.models.mixed.gaussian import information, likelihood
 from agreeglmm.models.mixed.gaussian.layout import Reduced
 from agreeglmm.models.mixed.gaussian.likelihood import FLOOR
 from agreeglmm.models.mixed.gaussian.model import GaussianModel
-
-_GRID = np.linspace(-6.2, 6.2, 125)
 
 
 class Pivots:
@@ -44,17 +42,13 @@ class Pivots:
         order = np.argsort(np.concatenate([[0], self._beta[1:k]]), kind="stable")
         self._order_fixed_effects(order)
         basis = self._strata_basis(order)
-        spread = basis @ covariance @ basis.T
-        root = np.sqrt(np.diag(spread))
-        ridge = 1e-12 * np.eye(len(root))
-        lower = root[:, None] * np.linalg.cholesky(spread / np.outer(root, root) + ridge)
+        lower = strata_root(basis, covariance)
         self._sd = np.diag(lower)
         self._to_variances = np.linalg.solve(basis, lower / self._sd)
         to_strata = np.linalg.inv(self._to_variances)
         self._held, self._free = to_strata @ fitted, to_strata @ (fitted + covariance @ score)
-        # Exact chi-square quantiles are slow, so they are interpolated in the normal score.
         half_df = np.maximum((self._held / self._sd)[: self._n_scales, None] ** 2, 0.5)
-        self._log_factors = np.log(half_df / gammainccinv(half_df, ndtr(_GRID)))
+        self._log_factors = np.log(half_df / gammainccinv(half_df, ndtr(GRID)))
 
     def free(self, uniforms: Array) -> Array:
         """Draws around the estimates without their constraint to be zero or more."""
@@ -68,7 +62,7 @@ class Pivots:
         model, scales, size = self._model, self._n_scales, len(strata)
         normal = ndtri(uniforms)
         factor = np.exp(
-            [np.interp(normal[:, s], _GRID, self._log_factors[s]) for s in range(scales)]
+            [np.interp(normal[:, s], GRID, self._log_factors[s]) for s in range(scales)]
         )
         shift = np.vstack(
             [

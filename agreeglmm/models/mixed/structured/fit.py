@@ -144,8 +144,9 @@ def fit_structured(
     model = StructuredModel(study, covariates, spec, reml=reml)
     found = model.fit()
     theta, loglik, converged = found.theta[0], float(found.loglik[0]), bool(found.converged[0])
-    unbounded = model.unbounded(theta)
-    converged &= not model.lost_in_rounding(theta)
+    at = model.evaluate(theta)
+    unbounded = model.unbounded(at)
+    converged &= not model.lost_in_rounding(at)
     notes = [
         *study.notes,
         *_design_notes(model),

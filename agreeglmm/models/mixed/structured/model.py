@@ -201,22 +201,23 @@ class StructuredModel(LinearModel):
         )
 
     def residuals(self, theta: Array) -> dict[str, Array]:
-        return self._solved(theta).columns(self.study, self.scale)
+        return self._solved(theta, self.evaluate(theta)).columns(self.study, self.scale)
 
     def assumption_notes(self, theta: Array) -> list[str]:
-        if self.unbounded(theta):
+        at = self.evaluate(theta)
+        if self.unbounded(at):
             return []
         shared = self.spec.variances == "common" and not self.pooled
-        return self._solved(theta).notes(self.study, self.scale, shared)
+        return self._solved(theta, at).notes(self.study, self.scale, shared)
 
-    def unbounded(self, theta: Array) -> bool:
+    def unbounded(self, at: likelihood.Evaluation) -> bool:
         """Whether some readings follow from others exactly, so that there is no finite maximum."""
-        return not self.evaluate(theta).least[0] > 100 * likelihood.FLOOR
+        return not at.least[0] > 100 * likelihood.FLOOR
 
-    def lost_in_rounding(self, theta: Array) -> bool:
+    def lost_in_rounding(self, at: likelihood.Evaluation) -> bool:
         """So near that edge, only independent effects within subjects keep their precision."""
         tangled = any(term.full or term.serial or term.crossed for term in self.structure.terms)
-        return tangled and not self.evaluate(theta).least[0] > 1e3 * likelihood.FLOOR
+        return tangled and not at.least[0] > 1e3 * likelihood.FLOOR
 
     def bounds(self, size: int) -> tuple[Array, Array]:
         free, (lower, upper) = np.full(self.n_fixed, np.inf), self.structure.bounds
@@ -233,7 +234,11 @@ class StructuredModel(LinearModel):
         return self.design.describe_at(at) + wording.time_notes(self.means, times)
 
     def cost(self, scope: Scope) -> int:
-        return max(len(self.study.y), self.layout.cost // 4, self.measure_cost(scope))
+        return max(self.refit_cost, self.measure_cost(scope))
+
+    @property
+    def refit_cost(self) -> int:
+        return max(len(self.study.y), self.layout.cost // 4)
 
     def measure_cost(self, scope: Scope) -> int:
         """The cost of one parameter vector when no readings are simulated."""
@@ -247,9 +252,9 @@ class StructuredModel(LinearModel):
             )
         return self.means.split(at)
 
-    def _solved(self, theta: Array) -> Solved:
+    def _solved(self, theta: Array, at: likelihood.Evaluation) -> Solved:
         marginal = (self.study.y - self.means.predict(theta[: self.n_fixed])) / self.scale
-        crossed = self.evaluate(theta).effects[0, : self.layout.n_crossed]
+        crossed = at.effects[0, : self.layout.n_crossed]
         return solve(self.layout, self.effects, self.unit_variances(theta), marginal, crossed)
 
     def _in_units(self, found: search.Found) -> Estimates:

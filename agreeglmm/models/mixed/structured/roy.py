@@ -9,7 +9,7 @@ from scipy.special import chdtrc, fdtrc
 
 from agreeglmm.core.errors import warn
 from agreeglmm.core.types import Array
-from agreeglmm.inference.optimize import maximize
+from agreeglmm.inference.optimize import maximize, merit
 from agreeglmm.models.mixed.blocks import likelihood, search
 from agreeglmm.models.mixed.structured.model import StructuredModel
 from agreeglmm.report import text
@@ -128,5 +128,5 @@ def _with_equal_variances(
         tolerance=1e-10,
         patience=0,
     )
-    best = np.argmax(np.nan_to_num(found.value, nan=-np.inf) + 1e-6 * found.converged)
+    best = np.argmax(merit(found.value, found.converged))
     return float(found.value[best]), bool(found.converged[best])
