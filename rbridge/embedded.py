@@ -98,6 +98,11 @@ def _shared(name: str, /, fit: ag.Fit[Model], **keywords: object) -> object:
     return methodcaller(name, **keywords)(fit)
 
 
+def _checks(fit: ag.Fit[Model], **keywords: object) -> pd.DataFrame:
+    table = describe(fit).view.checks(**keywords)
+    return table.assign(advice=table["advice"].map(in_r_words))
+
+
 def _draws(x: object) -> pd.DataFrame:
     lacking = "x holds no draws. They come from a bootstrap or a Bayesian fit."
     draws = _own("draws", lacking, x) if isinstance(x, ag.Fit) else None
@@ -175,9 +180,10 @@ def _action(name: str) -> Callable[..., object]:
     return actions[name]
 
 
-_METHODS = ("agreement", "similarity", "limits", "parameters", "report")
+_METHODS = ("agreement", "observed", "similarity", "limits", "parameters", "report")
 _ACTIONS: dict[str, Callable[..., object]] = {
     **{name: partial(_shared, name) for name in _METHODS},
+    "checks": _checks,
     "power": ag.power,
     "simulate": ag.simulate,
     "read": ag.read,

@@ -23,7 +23,7 @@ import pandas as pd
 import agreeglmm as ag
 from agreeglmm.core import checks
 from agreeglmm.core.types import Array, Json
-from agreeglmm.data.table import READ_MERGED, READ_NOTES
+from agreeglmm.data.table import READ_ALERTS, READ_MERGED, READ_NOTES
 from agreeglmm.fitting.fit import describe
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.registry import MODELS
@@ -44,7 +44,7 @@ _PICKLED_LIBRARIES = ("numpy", "pandas", "scipy", "formulaic")
 BUILD = _build()
 
 _LARGEST_INTEGER = 2**31 - 1  # reticulate wraps larger ones around
-_ATTRIBUTES = (READ_NOTES, READ_MERGED, "source", "licence")
+_ATTRIBUTES = (READ_NOTES, READ_ALERTS, READ_MERGED, "source", "licence")
 
 # Advice in messages and notes, as an R user would type it.
 _R_WORDS: dict[str, str | Callable[[re.Match[str]], str]] = {
@@ -53,6 +53,8 @@ _R_WORDS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"(?<!\w)\.test_\w+\(\)": "ag_test()",
     r"(?<!\w)\.parameters\(\)": "summary()",
     r"(?<!\w)\.(agreement|similarity|limits|diagnostics|probability|icc)\(\)": r"ag_\1()",
+    r"(?<!\w)\.(observed|checks)\(\)": r"ag_\1()",
+    r"(?<!\w)\.plot\(": "plot(fit, ",
     r"(?<=\s)\.loglik\b": "logLik()",
     r"(?<=\w)=True\b": "=TRUE",
     r"(?<=\w)=False\b": "=FALSE",
@@ -119,8 +121,8 @@ def decode(value: object) -> object:
             frame.columns = pd.Index(value["names"])
             frame.index = pd.Index(value["index"] or range(1, value["rows"] + 1))
             frame.attrs = dict(value["attributes"])
-            if READ_NOTES in frame.attrs:
-                frame.attrs[READ_NOTES] = checks.as_list(frame.attrs[READ_NOTES])
+            for key in {READ_NOTES, READ_ALERTS} & set(frame.attrs):
+                frame.attrs[key] = checks.as_list(frame.attrs[key])
             return frame
         case "vector":
             return _decode_vector(value)

@@ -87,6 +87,7 @@ AGREEMENT = {
         count="+",
         read=lambda given, *_: words.items(given),
     ),
+    "guard": switch("judge a measure that a check doubts on its observed bound too (default: yes)"),
     "interval": Flag("METHOD", "auto (default), delta, bootstrap, none, or the model's own"),
     "confidence": Flag("P", "of the agreement intervals (default: 0.95)", float),
     "sides": Flag("N", "2 (default), or 1 for the bound that matters", int),
@@ -97,6 +98,8 @@ AGREEMENT = {
 }
 
 OUTPUT = {
+    "observed": switch("also give the same measures from the readings alone"),
+    "checks": switch("also list the checks of the model against the readings"),
     "csv": Flag("OUT", "also write the table to this file"),
     "html": Flag("OUT", "also write a self-contained report to this file"),
 }

@@ -13,6 +13,7 @@ import pandas as pd
 import agreeglmm as ag
 from agreeglmm.cli import flags
 from agreeglmm.cli.arguments import Options, spelt
+from agreeglmm.cli.check_list import CheckList
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.files import write_csv
 from agreeglmm.data import table
@@ -22,7 +23,7 @@ from agreeglmm.fitting.flags import Flags
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.registry import Registered
 from agreeglmm.inference.uncertainty import IntervalKeywords
-from agreeglmm.report.view import INTERVAL_OPTIONS
+from agreeglmm.report.view import CHECK_OPTIONS, INTERVAL_OPTIONS
 from agreeglmm.results.record import builtins
 
 _LONG = {"response": "y", "subject": "subject", "rater": "method"}
@@ -39,11 +40,17 @@ def run(options: Options) -> str:
         data = read_by_line(options["file"], **given)
     command = flags.COMMANDS[options["command"]]
     try:
-        fit, result = _analyse(command, data, options)
-        asked = cast(IntervalKeywords, {k: options[k] for k in INTERVAL_OPTIONS if k in options})
+        fit, keywords = _fit(command, data, options)
+        result = fit.agreement(**keywords)
+        asked = cast(IntervalKeywords, _among(INTERVAL_OPTIONS, options))
         extras = {
             k: extra.record(fit, asked) for k, extra in command.extras.items() if options.get(k)
         }
+        if options.get("observed"):
+            method = "none" if result.interval == "none" else "auto"
+            extras["observed"] = fit.observed(**{**keywords, "interval": method})
+        if options.get("checks"):
+            extras["checks"] = CheckList.of(fit.checks(**_among(CHECK_OPTIONS, keywords)))
     except DataError as error:
         # A wrong guess about the file is a likely cause, and no result will show it.
         notes = [note for note in data.attrs.get(table.READ_NOTES, ()) if note not in str(error)]
@@ -61,9 +68,14 @@ def run(options: Options) -> str:
     return json.dumps(record, indent=2, allow_nan=False)
 
 
-def _analyse(
+def _among(names: tuple[str, ...], options: Options) -> Options:
+    return {name: options[name] for name in names if name in options}
+
+
+def _fit(
     command: Registered, data: pd.DataFrame, options: Options
-) -> tuple[ag.Fit[Model], ag.Result]:
+) -> tuple[ag.Fit[Model], Options]:
+    """The fit, and the keywords for its agreement."""
     model = _keywords({**flags.COLUMNS, **command.flags}, options, data)
     asked = _keywords(flags.AGREEMENT, options, data)
     # A model that draws random numbers as it is fitted needs these then.
@@ -72,8 +84,7 @@ def _analyse(
     if "wide" in options:
         data = _lengthen(data, options["wide"], command.flags, model)
         model |= _LONG
-    fit = command.call(data, **model)
-    return fit, fit.agreement(**asked)
+    return command.call(data, **model), asked
 
 
 def _keywords(group: Flags, options: Options, data: pd.DataFrame) -> Options:

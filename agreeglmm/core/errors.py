@@ -15,6 +15,10 @@ class AgreementWarning(UserWarning):
     """A result was produced but should not be trusted without a look at its notes."""
 
 
+class Alert(str):
+    """A note on what could make a result wrong, as opposed to a routine one."""
+
+
 def warn(message: str) -> str:
     """Warn at the user's own line of code, and return the message for the result's notes."""
     frame: FrameType | None = sys._getframe()
@@ -22,7 +26,15 @@ def warn(message: str) -> str:
     while frame and frame.f_globals.get("__name__", "").startswith("agreeglmm."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AgreementWarning, stacklevel=level)
-    return message
+    return Alert(message)
+
+
+def settle_notes(record: object) -> None:
+    """Make a frozen record's `notes` plain text, which R needs, and list alerts in `_alerts`."""
+    fields = vars(record)
+    marked = (str(note) for note in fields["notes"] if isinstance(note, Alert))
+    fields["_alerts"] = tuple(dict.fromkeys([*fields.get("_alerts", ()), *marked]))
+    fields["notes"] = tuple(map(str, fields["notes"]))
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -29,6 +29,7 @@ Interval: TypeAlias = Literal[
     "exact",
     "profile",
     "posterior",
+    "nonparametric",
     "bootstrap",
     "bootstrap_bc",
     "bootstrap_basic",

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -125,6 +126,34 @@ class Design:
         """Whether replicates differ in a covariate or a carried column."""
         columns = self._with_carried(self.covariates, self._frame)
         return bool(np.any(np.diff(columns, axis=0)[np.diff(self.study.cell) == 0]))
+
+    @cached_property
+    def common(self) -> Array:
+        """(N, q) the covariate columns without their interactions with the rater."""
+        if not self.involves_rater:
+            return self.covariates
+        return self._as_read_by(self._frame, 0)[:, : self.covariates.shape[1]]
+
+    def behind(self, columns: Array) -> list[Hashable]:
+        """The variables that some of the covariate columns, marked in (q,), are made from."""
+        names = " ".join(np.array(self._encoder.names)[columns])
+        return [name for name in self.variables if str(name) in names] or list(self.variables)
+
+    def distances(self, at: At) -> list[Array]:
+        """For each value that `at` fixes, the (N,) distances from it; inf for another category."""
+        if not isinstance(at, Mapping):
+            return []
+        fixed, found = self._fix(at), []
+        for name in self._fixable:
+            if table.fold(name) in map(table.fold, at):
+                own, value = self._frame[name], fixed[name].iloc[0]
+                exact = not is_numeric(own) or self.spec.as_factor(name)
+                found.append(
+                    np.where(own == value, 0, np.inf)
+                    if exact
+                    else np.abs(own.to_numpy(float) - value)
+                )
+        return found
 
     def describe_at(self, at: At) -> list[str]:
         """A note on how covariates were treated, if there are any."""

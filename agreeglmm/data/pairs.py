@@ -82,5 +82,6 @@ def _keep_subjects(study: Study, complete: Array, model: str) -> Study:
         f"Dropped {count(int((~complete).sum()), 'subject')} without a reading by both raters "
         f"({listing(study.subjects[~complete])})."
     )
-    position = study.position[rows][kept.position]
-    return replace(kept, position=position, notes=(*study.notes, note))
+    rows = rows[kept.position]
+    spare = {name: codes[rows] for name, codes in study.spare.items()}
+    return replace(kept, position=study.position[rows], notes=(*study.notes, note), spare=spare)

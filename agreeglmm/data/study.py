@@ -1,7 +1,7 @@
 """The validated study: readings with their subjects and raters, as arrays."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ import pandas as pd
 from agreeglmm.core.errors import DataError, count, listing, warn
 from agreeglmm.core.limits import MAX_CELLS, MAX_MAGNITUDE, MAX_RATERS
 from agreeglmm.core.types import Array, Table
-from agreeglmm.data import table
+from agreeglmm.data import spare, table
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -35,6 +35,7 @@ class Study:
     subject_name: Hashable
     rater_name: Hashable
     notes: tuple[str, ...]
+    spare: Mapping[Hashable, Array] = field(default_factory=dict)  # see `spare.spare_labels`
 
     @property
     def n_subjects(self) -> int:
@@ -78,6 +79,26 @@ class Study:
         ends = np.concatenate([[0], np.cumsum(self.sizes)])
         return csr_array((np.ones(size), np.arange(size), ends), shape=(self.sizes.size, size))
 
+    @cached_property
+    def sample_rows(self) -> Array:
+        return spare.sample_rows(self.subject)
+
+    def sample(self) -> "Study":
+        """The study of `sample_rows`. Its `frame` stays the whole one."""
+        rows = self.sample_rows
+        if len(rows) == len(self.y):
+            return self
+        chosen, subject = np.unique(self.subject[rows], return_inverse=True)
+        return replace(
+            self,
+            y=self.y[rows],
+            subject=subject,
+            rater=self.rater[rows],
+            subjects=self.subjects[chosen],
+            position=self.position[rows],
+            spare={name: codes[rows] for name, codes in self.spare.items()},
+        )
+
     def in_user_order(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Put a table with a row for each reading back in the order of the user's table."""
         return frame.iloc[np.argsort(self.position)]
@@ -91,6 +112,12 @@ class Study:
     def pair_label(self, first: int, second: int) -> str:
         """Names a comparison. A difference is always the second rater minus the first."""
         return f"{self.raters[second]} vs {self.raters[first]}"
+
+    @cached_property
+    def pairs_by_label(self) -> dict[str, tuple[int, int]]:
+        """The raters behind each name in a result's column `raters`."""
+        own = {name: (j, j) for j, name in enumerate(self.raters)}
+        return own | {self.pair_label(a, b): (a, b) for b in range(len(own)) for a in range(b)}
 
     def describe(self) -> str:
         filled = self.sizes[self.sizes > 0]
@@ -115,7 +142,7 @@ def make_study(
     extra: Sequence[Hashable] = (),
 ) -> Study:
     """Validate a long table. Rows with a gap in any named column, `extra` too, are dropped."""
-    frame = table.as_frame(data)
+    frame = whole = table.as_frame(data)
     roles = {"response": response, "subject": subject, "rater": rater}
     names = [table.find_column(frame, name, role) for role, name in roles.items()]
     if len(set(names)) < 3:
@@ -159,6 +186,7 @@ def make_study(
         subject_name=names[1],
         rater_name=names[2],
         notes=tuple(notes),
+        spare=spare.spare_labels(whole, names + others, position, subject_codes, y),
     )
     _check_informative(study)
     return study

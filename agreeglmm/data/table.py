@@ -1,21 +1,21 @@
 """Any table as a DataFrame, and its columns as numbers or labels."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from agreeglmm.core.checks import R_INTEGER_NA, inside_r
-from agreeglmm.core.errors import DataError, listing, warn
+from agreeglmm.core.errors import Alert, DataError, listing, warn
 from agreeglmm.core.limits import MAX_ROWS
 from agreeglmm.core.types import Array, Table
 
 MISSING_TEXT = frozenset({"", "NA", "."})
 
-# Keys of `DataFrame.attrs` by which `read` tells a fit what it guessed, and which columns held
-# one number in two spellings.
-READ_NOTES, READ_MERGED = "read_notes", "read_merged"
+# Keys of `DataFrame.attrs` by which `read` tells a fit what it guessed, which of those notes were
+# warnings, and which columns held one number in two spellings.
+READ_NOTES, READ_ALERTS, READ_MERGED = "read_notes", "read_alerts", "read_merged"
 
 _LIMIT = r"(b?ll?oq|[au]loq|b?lod|blq|bql|bld|bdl|alq|aql|n\.?[dq]\.?)"
 CENSORED = re.compile(rf"[<>≤≥].*|{_LIMIT}(\W.*)?|(below|above) .*|not (detec|quant).*", re.I)
@@ -89,7 +89,16 @@ def read_notes(frame: pd.DataFrame, labels: Iterable[Hashable]) -> list[str]:
                 f"If these are different labels, read it with text={name!r}; if not, spell them "
                 "alike."
             )
-    return list(frame.attrs.get(READ_NOTES, ()))
+    alerts = frame.attrs.get(READ_ALERTS, ())
+    return [Alert(note) if note in alerts else note for note in frame.attrs.get(READ_NOTES, ())]
+
+
+def keep_notes(frame: pd.DataFrame, notes: Sequence[str]) -> None:
+    """Leave notes with a table, as plain text, for `read_notes`."""
+    alerts = [note for note in notes if isinstance(note, Alert)]
+    for key, kept in ((READ_NOTES, notes), (READ_ALERTS, alerts)):
+        if kept:
+            frame.attrs[key] = list(map(str, kept))
 
 
 def is_id_name(name: object) -> bool:

@@ -114,7 +114,8 @@ def from_wide(
     long.insert(2, "replicate", cells.cumcount() + 1)
     unused = frame.drop(columns=[name for _, name in columns] + ([] if key is None else [key]))
     notes += _summary_notes(unused, np.column_stack(wide))
-    long.attrs = {table.READ_NOTES: notes} if notes else {}
+    long.attrs = {}
+    table.keep_notes(long, notes)
     return long
 
 

@@ -5,19 +5,20 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Generic, TypeVar, Unpack, get_args
+from typing import TYPE_CHECKING, Generic, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
 
 from agreeglmm.core import checks
-from agreeglmm.core.errors import DataError, warn
+from agreeglmm.core.errors import Alert, settle_notes
 from agreeglmm.core.files import write_text
 from agreeglmm.core.types import Array, At, By, Interval, Measure, Progress, Sides, Tdi
 from agreeglmm.fitting.description import Bridge, Description, Planning
-from agreeglmm.fitting.model import Model
-from agreeglmm.fitting.request import Request, agreement_rows, limit_rows
-from agreeglmm.fitting.scatter import or_rounding
+from agreeglmm.fitting.guard.record import Check, raised, tabulate
+from agreeglmm.fitting.guard.verdict import Guard
+from agreeglmm.fitting.model import NOT_CONVERGED, Model
+from agreeglmm.fitting.request import Asked, Request, limit_rows, parse_replicates
 from agreeglmm.inference import bootstrap
 from agreeglmm.inference.delta import delta
 from agreeglmm.inference.uncertainty import (
@@ -28,13 +29,11 @@ from agreeglmm.inference.uncertainty import (
     Uncertainty,
     no_interval,
 )
-from agreeglmm.measures import agreement as formulas
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.measures.quantity import Estimand
 from agreeglmm.report import text
 from agreeglmm.report.view import Call, View
 from agreeglmm.results.result import Heading, Result, Settings, make_result
-from agreeglmm.results.verdicts import parse_allowances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,6 +76,11 @@ class Fit(Generic[M_co]):
     notes: tuple[str, ...]
     # The public function that made this fit, with its keywords; see `registry.register`.
     _call: "partial[Fit[Model]] | None" = field(default=None, kw_only=True)
+    _alerts: tuple[str, ...] = field(default=(), kw_only=True)  # the notes that were warnings
+    _early: tuple[Check, ...] = field(default=(), kw_only=True)  # checks made in fitting
+
+    def __post_init__(self) -> None:
+        settle_notes(self)
 
     @property
     def params(self) -> pd.Series:
@@ -102,6 +106,7 @@ class Fit(Generic[M_co]):
         seed: int | None = None,
         n_jobs: int = 1,
         progress: Progress = "auto",
+        guard: bool = True,
     ) -> Result:
         """MSD, CCC, precision, accuracy, TDI and CP.
 
@@ -127,38 +132,69 @@ class Fit(Generic[M_co]):
             Such as `{"ccc": 0.9, "tdi": 1.0}`. Each is judged on a one-sided bound.
         measures
             Compute only these, such as `["ccc", "tdi"]`.
+        guard
+            Where one of `.checks()` puts a measure in doubt, its allowance must also be met by
+            the bound of `.observed()`. False judges on the model's bounds alone.
         """
         options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
-        wanted = formulas.Measures.parse(measures, coverage, margin, tdi)
-        allowed = parse_allowances(allowances, wanted)
-        if allowed and interval == "none":
-            raise DataError("Allowances are judged on bounds, so interval cannot be 'none'.")
-        scope = Scope(
-            at,
-            checks.choice(by, "by", get_args(By)) == "pair",
-            _replicates(replicates),
-            checks.flag(bias_correction, "bias_correction"),
+        asked = Asked(
+            coverage, margin, at, by, replicates, bias_correction, tdi, allowances, measures
         )
-        target = self._target(
-            partial(agreement_rows, self._model, scope, wanted),
-            partial(agreement_rows, self._model, replace(scope, bias_correction=False), wanted),
+        request = asked.request(self._model, self._target, options, checks.flag(guard, "guard"))
+        return self._result(request)
+
+    def observed(
+        self,
+        *,
+        coverage: float = 0.9,
+        margin: float | None = None,
+        at: At = None,
+        by: By = "overall",
+        replicates: float | None = None,
+        bias_correction: bool = False,
+        tdi: Tdi = "exact",
+        allowances: Mapping[str, float] | None = None,
+        measures: Measure | Sequence[Measure] | None = None,
+        interval: Interval = "auto",
+        confidence: float = 0.95,
+        sides: Sides = 2,
+        n_boot: int = 1000,
+        seed: int | None = None,
+        n_jobs: int = 1,
+        progress: Progress = "auto",
+        guard: bool = True,
+    ) -> Result:
+        """The rows of `.agreement()` from pairs of readings alone, with no model.
+
+        The keywords are those of `.agreement()`. `interval` is "auto" (the same as
+        "nonparametric"), "bootstrap" for plain percentiles over subjects, or "none". The default
+        seed is 0. `guard` and `bias_correction` change nothing here.
+        """
+        options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
+        asked = Asked(
+            coverage, margin, at, by, replicates, bias_correction, tdi, allowances, measures
         )
-        settings: Settings = {
-            "coverage": wanted.coverage,
-            "margin": wanted.margin,
-            "at": at,
-            "by": by,
-            "replicates": scope.replicates,
-            "bias_correction": scope.bias_correction,
-            "tdi": tdi,
-            "allowances": allowed,
-        }
-        extra = self._model.scope_notes(scope)
-        if wanted.approximate:
-            extra.append("TDI and CP use Lin's approximation from MSD.")
-        if scope.bias_correction:
-            extra.append("Squared rater differences are corrected for their sampling variance.")
-        return self._result(Request("Agreement", target, scope, options, extra, settings, allowed))
+        request = asked.request(self._model, self._target, options, checks.flag(guard, "guard"))
+        notes = [*self._model.study.notes, *self._unit_notes(request), *asked.observed_notes]
+        return self._guard().observed(request, self._heading("Observed agreement"), notes)
+
+    def checks(
+        self,
+        *,
+        coverage: float = 0.9,
+        margin: float | None = None,
+        at: At = None,
+        by: By = "overall",
+    ) -> pd.DataFrame:
+        """A row for each check of the model against the readings.
+
+        The columns are `check`, `p_value`, `failed`, `affects` (the measures that a failure puts
+        in doubt) and `advice` (what was found, and the call that would mend it). The first check
+        compares `.agreement()` with `.observed()`, at these keywords.
+        """
+        asked = Asked(coverage, margin, at, by)
+        request = asked.request(self._model, self._target, IntervalOptions(), True)
+        return tabulate(self._guard().checks(request, thorough=True))
 
     def similarity(
         self,
@@ -198,7 +234,7 @@ class Fit(Generic[M_co]):
         The limits hold the central `coverage` of differences.
         """
         options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
-        scope = Scope(at, by_pair=True, replicates=_replicates(replicates))
+        scope = Scope(at, by_pair=True, replicates=parse_replicates(replicates))
         return self._limits(scope, checks.probability(coverage, "coverage"), options)
 
     def parameters(
@@ -276,7 +312,8 @@ class Fit(Generic[M_co]):
         params = self.params
         width = max(map(len, params.index))
         rows = [f"  {name:<{width}}  {value:>12.6g}" for name, value in params.items()]
-        return "\n".join([*text.fields(facts), "", *rows, *text.section("Notes", self.notes)])
+        notes = text.note_sections(self.notes, self._alerts)
+        return "\n".join([*text.fields(facts), "", *rows, *notes])
 
     def _view(self) -> View:
         """For plots and reports. A model amends this and the next two with `replace`."""
@@ -289,8 +326,11 @@ class Fit(Generic[M_co]):
             loglik=self.loglik,
             converged=self.converged,
             notes=self.notes,
+            alerts=self._alerts,
             call=None if call is None else Call(call.func.__name__, call.keywords),
             agreement=self.agreement,
+            observed=self.observed,
+            checks=self.checks,
             similarity=self.similarity,
             limits=self.limits,
             limits_between=self._limits_between,
@@ -320,9 +360,24 @@ class Fit(Generic[M_co]):
         return self._call(frame, **changes)
 
     @cached_property
-    def _caveats(self) -> list[str]:
-        """Warnings for every result. They wait until one is asked for, to keep fitting fast."""
-        return or_rounding(self._model.assumption_notes(self._theta), self._model.study)
+    def _causes(self) -> list[Check]:
+        """The checks that name a cause. They wait for a result, to keep fitting fast."""
+        with np.errstate(all="ignore"):
+            return [*self._early, *self._find_causes()]
+
+    def _find_causes(self) -> list[Check]:
+        return self._model.checks(self._theta)
+
+    def _guard(self) -> Guard:
+        return Guard(self._model, self._theta, self.converged, lambda: self._causes, self._derived)
+
+    def _derived(self, estimand: Estimand) -> Estimand:
+        """With any rows that are functions of the others."""
+        return estimand
+
+    def _unit_notes(self, request: Request) -> list[str]:
+        """What the numbers mean, if the model's readings are not the user's."""
+        return []
 
     def _limits(
         self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
@@ -370,7 +425,8 @@ class Fit(Generic[M_co]):
         return delta(target, theta, sandwich, model.bounds(len(theta)), description, notes)
 
     def _target(self, estimator: Estimand, truth: Estimand | None = None) -> Target:
-        return Target(estimator, estimator(self._theta[None]), truth or estimator)
+        estimator, truth = self._derived(estimator), self._derived(truth or estimator)
+        return Target(estimator, estimator(self._theta[None]), truth)
 
     def _result(self, request: Request) -> Result:
         methods, heading = self._methods(request.scope), self._heading(request.title)
@@ -387,18 +443,23 @@ class Fit(Generic[M_co]):
         name = checks.choice(options.interval, "For this model, interval", ["auto", *methods])
         options = replace(options, interval=next(iter(methods)) if name == "auto" else name)
         uncertainty = methods[options.interval](target, options)
-        notes = (*notes, *map(warn, self._caveats), *request.notes)
-        return make_result(
-            heading, target, uncertainty, options, notes, request.settings, request.allowances
+        guard = self._guard()
+        failed = [check for check in guard.checks(request) if check.failed]
+        # The fit itself has warned of those that it found.
+        new = raised(c for c in failed if c.advice not in (*self._alerts, NOT_CONVERGED))
+        own = (Alert(note) if note in self._alerts else note for note in notes)
+        result = make_result(
+            heading,
+            target,
+            uncertainty,
+            options,
+            (*own, *new, *request.notes),
+            request.settings,
+            request.allowances,
         )
+        return guard.applied(result, request, failed)
 
 
 def describe(fit: Fit[Model]) -> Description[Fit[Model]]:
     """All that the outer layers may know of a fit."""
     return Description(fit._view(), fit._planning(), fit._bridge())
-
-
-def _replicates(value: float | None) -> float | None:
-    if value is not None and checks.number(value, "replicates") < 1:
-        raise DataError(f"replicates must be 1 or more, not {value!r}.")
-    return None if value is None else float(value)

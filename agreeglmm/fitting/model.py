@@ -10,10 +10,16 @@ import pandas as pd
 from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
+from agreeglmm.fitting.guard.normal import Residuals, normal_checks
+from agreeglmm.fitting.guard.record import Check
+from agreeglmm.fitting.observed.matching import Matching
 from agreeglmm.inference.optimize import merit
-from agreeglmm.measures.comparison import Comparison, Scope
+from agreeglmm.inference.parallel import chunk_size
+from agreeglmm.measures.comparison import WITHIN_RATER, Comparison, Scope
 from agreeglmm.measures.quantity import Quantity
 from agreeglmm.results.result import Terms
+
+NOT_CONVERGED = "The fit did not converge. Do not rely on its estimates or intervals."
 
 
 @dataclass(frozen=True)
@@ -81,9 +87,23 @@ class Model(ABC):
         """Lower and upper limits of the `size` entries of theta."""
         return np.full(size, -np.inf), np.full(size, np.inf)
 
-    def assumption_notes(self, theta: Array) -> list[str]:
-        """How the readings contradict the model at (P,) theta."""
-        return []
+    def checks(self, theta: Array) -> list[Check]:
+        """Causes for which the readings could contradict the model at (P,) theta."""
+        study, columns = self.study, self.residuals(theta)
+        level = np.bincount(study.subject, columns["fitted"]) / study.sizes.sum(axis=1)
+        return normal_checks(study, Residuals.of(study, columns["standardized"], level))
+
+    def matching(self, theta: Array, row: Quantity, scope: Scope) -> Matching:
+        """The pairs of readings that stand for a row of `comparisons`."""
+        raters = None if row.raters is None else self.study.pairs_by_label[row.raters]
+        return Matching(row.level in WITHIN_RATER, raters)
+
+    def predictive(self, theta: Array) -> Array:
+        """(rows, B) readings at the study's `sample_rows`, for checks to compare with the real."""
+        rows, rng = self.study.sample_rows, np.random.default_rng(0)
+        total, size = predictive_size(self.study), chunk_size(len(self.study.y))
+        sizes = np.diff([*range(0, total, size), total])
+        return np.hstack([self.simulate_rows(theta, rng, int(each), rows) for each in sizes])
 
     def scope_notes(self, scope: Scope) -> list[str]:
         """What a reader must know about the comparisons in this scope."""
@@ -119,10 +139,14 @@ class Model(ABC):
         return estimates.theta, estimates.converged
 
 
+def predictive_size(study: Study) -> int:
+    """Enough simulated studies to know an SD, and more where they cost little."""
+    return int(np.clip(20_000 // len(study.sample_rows), 30, 100))
+
+
 def convergence_notes(converged: bool) -> list[str]:
     """A warning and a note if the optimiser stopped short."""
-    message = "The fit did not converge. Do not rely on its estimates or intervals."
-    return [] if converged else [warn(message)]
+    return [] if converged else [warn(NOT_CONVERGED)]
 
 
 def zero_note(names: Iterable[str]) -> list[str]:

@@ -1,15 +1,22 @@
 """What a result is to hold, and its rows as functions of a model's parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import get_args
 
-from agreeglmm.core.types import Array
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError
+from agreeglmm.core.types import Array, At, By, Measure, Tdi
 from agreeglmm.fitting.model import Model
 from agreeglmm.inference.uncertainty import IntervalOptions, Target
 from agreeglmm.measures import agreement as formulas
 from agreeglmm.measures.comparison import Scope
-from agreeglmm.measures.quantity import Quantity
+from agreeglmm.measures.quantity import Estimand, Quantity
 from agreeglmm.results.result import Settings
+from agreeglmm.results.verdicts import parse_allowances
+
+_APPROXIMATE = "TDI and CP use Lin's approximation from MSD."
 
 
 @dataclass(frozen=True)
@@ -23,9 +30,75 @@ class Request:
     notes: Sequence[str] = ()
     settings: Settings = field(default_factory=lambda: Settings())
     allowances: Mapping[str, float] = field(default_factory=dict)
+    measures: formulas.Measures | None = None  # if the rows are those of agreement
 
     def noting(self, *notes: str) -> "Request":
         return replace(self, notes=(*self.notes, *notes))
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The keywords of `.agreement()` that choose its rows, as the user gave them."""
+
+    coverage: float
+    margin: float | None
+    at: At
+    by: By
+    replicates: float | None = None
+    bias_correction: bool = False
+    tdi: Tdi = "exact"
+    allowances: Mapping[str, float] | None = None
+    measures: Measure | Sequence[Measure] | None = None
+
+    def request(
+        self,
+        model: Model,
+        target: Callable[[Estimand, Estimand], Target],
+        options: IntervalOptions,
+        guard: bool,
+    ) -> Request:
+        wanted = formulas.Measures.parse(self.measures, self.coverage, self.margin, self.tdi)
+        allowed = parse_allowances(self.allowances, wanted)
+        if allowed and options.interval == "none":
+            raise DataError("Allowances are judged on bounds, so interval cannot be 'none'.")
+        scope = Scope(
+            self.at,
+            checks.choice(self.by, "by", get_args(By)) == "pair",
+            parse_replicates(self.replicates),
+            checks.flag(self.bias_correction, "bias_correction"),
+        )
+        rows = target(
+            partial(agreement_rows, model, scope, wanted),
+            partial(agreement_rows, model, replace(scope, bias_correction=False), wanted),
+        )
+        settings: Settings = {
+            "coverage": wanted.coverage,
+            "margin": wanted.margin,
+            "at": self.at,
+            "by": self.by,
+            "replicates": scope.replicates,
+            "bias_correction": scope.bias_correction,
+            "tdi": self.tdi,
+            "allowances": allowed,
+            "guard": guard,
+        }
+        notes = model.scope_notes(scope) + [_APPROXIMATE] * wanted.approximate
+        if scope.bias_correction:
+            notes.append("Squared rater differences are corrected for their sampling variance.")
+        return Request("Agreement", rows, scope, options, notes, settings, allowed, wanted)
+
+    @property
+    def observed_notes(self) -> list[str]:
+        unbiased = "The observed MSD has no bias, so bias_correction changes nothing."
+        return [_APPROXIMATE] * (self.tdi == "approximate") + [unbiased] * bool(
+            self.bias_correction
+        )
+
+
+def parse_replicates(value: float | None) -> float | None:
+    if value is not None and checks.number(value, "replicates") < 1:
+        raise DataError(f"replicates must be 1 or more, not {value!r}.")
+    return None if value is None else float(value)
 
 
 def agreement_rows(

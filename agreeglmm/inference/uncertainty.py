@@ -89,6 +89,7 @@ class Uncertainty:
     notes: tuple[str, ...] = ()
     estimates: Array | None = None  # (M,), in place of the plug-in ones: posterior means
     noun: str = "confidence"  # or "credible"
+    explained: bool = False  # the notes account for any row that has no number
 
 
 IntervalMethod: TypeAlias = Callable[[Target, IntervalOptions], Uncertainty]

@@ -8,7 +8,7 @@ import numpy as np
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array, Side, Tdi
-from agreeglmm.measures.comparison import Comparison
+from agreeglmm.measures.comparison import Comparison, Moments
 from agreeglmm.measures.difference import Difference, NormalMixture
 from agreeglmm.measures.quantity import (
     CORRELATION,
@@ -58,20 +58,30 @@ class Measures:
         )
 
 
-def agreement(comparison: Comparison, measures: Measures) -> list[Quantity]:
-    """The rows of `.agreement()` for one comparison."""
-    moments = comparison.moments
+def from_moments(moments: Moments, within_rater: bool) -> dict[str, Array]:
+    """MSD, CCC, precision and accuracy."""
     msd = moments.squared_bias + moments.var_difference
     chance = msd + 2 * moments.covariance  # the MSD of readings on unrelated subjects
     ccc = _ratio(2 * moments.covariance, chance)
     values = {"msd": msd, "ccc": ccc, "precision": ccc, "accuracy": np.ones_like(msd)}
-    if not comparison.within_rater:
+    if not within_rater:
         values["precision"] = _ratio(moments.covariance, moments.sd_product)
         values["accuracy"] = _ratio(2 * moments.sd_product, chance)
+    return values
 
+
+def lin(msd: Array) -> NormalMixture:
+    """The differences as Lin's approximation takes them: normal, with no bias."""
+    return NormalMixture.single(np.zeros_like(msd), np.sqrt(msd))
+
+
+def agreement(comparison: Comparison, measures: Measures) -> list[Quantity]:
+    """The rows of `.agreement()` for one comparison."""
+    values = from_moments(comparison.moments, comparison.within_rater)
+    msd = values["msd"]
     difference: Difference = comparison.difference
     if measures.approximate:
-        difference = NormalMixture.single(np.zeros_like(msd), np.sqrt(msd))
+        difference = lin(msd)
     if "tdi" in measures.names:
         values["tdi"] = difference.absolute_quantile(measures.coverage)
     if "cp" in measures.names and measures.margin is not None:

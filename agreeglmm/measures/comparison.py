@@ -7,6 +7,8 @@ import numpy as np
 from agreeglmm.core.types import Array, At
 from agreeglmm.measures.difference import Difference, NormalMixture
 
+WITHIN_RATER = ("intra", "retest")  # the levels that compare a rater with itself
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -46,7 +48,7 @@ class Comparison:
 
     @property
     def within_rater(self) -> bool:
-        return self.level in ("intra", "retest")
+        return self.level in WITHIN_RATER
 
 
 def normal_pair(

@@ -30,6 +30,8 @@ def with_percent(estimand: Estimand, theta: Array) -> list[Quantity]:
         rows.append(row)
         if row.measure == "tdi":
             # Draws in a tiny study can be vast; the cap keeps their squares finite.
-            values = 100 * np.expm1(np.minimum(row.values, 300))
+            values = 100 * np.expm1(
+                np.where(np.isinf(row.values), np.inf, row.values.clip(max=300))
+            )
             rows.append(replace(row, measure="tdi_percent", values=values, scale=_PERCENT))
     return rows

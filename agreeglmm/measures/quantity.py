@@ -1,7 +1,7 @@
 """A number to report, with what an interval for it needs to know."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -49,3 +49,8 @@ Estimand: TypeAlias = Callable[[Array], list[Quantity]]
 def evaluate(estimand: Estimand, theta: Array) -> Array:
     """(B, M) values of the M rows."""
     return np.column_stack([np.broadcast_to(q.values, len(theta)) for q in estimand(theta)])
+
+
+def with_values(rows: list[Quantity], values: Array) -> list[Quantity]:
+    """The M rows with (B, M) other values."""
+    return [replace(row, values=column) for row, column in zip(rows, values.T, strict=True)]

@@ -44,6 +44,7 @@ def power(
     seed: int | None = None,
     n_jobs: int = 1,
     progress: Progress = "auto",
+    guard: bool = True,
 ) -> Power:
     """Simulate planned studies, analyse each, and count those that meet all the allowances.
 
@@ -62,7 +63,7 @@ def power(
         The power that is wanted.
     level
         The level to judge. By default "total", or the model's own for single readings.
-    coverage, margin, at, interval, confidence, n_boot
+    coverage, margin, at, interval, confidence, n_boot, guard
         As in `.agreement()`.
     n_sim
         Simulated studies of each size.
@@ -83,6 +84,7 @@ def power(
         coverage=coverage,
         margin=margin,
         at=population.fix(at),
+        guard=checks.flag(guard, "guard"),
         interval=interval,
         confidence=options.confidence,
         n_boot=options.n_boot,

@@ -13,8 +13,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from agreeglmm.core.errors import AgreementWarning, DataError
 from agreeglmm.core.types import At
 from agreeglmm.data.table import fold
-from agreeglmm.report import provenance, text
-from agreeglmm.report.view import Plot, View, Viewed, view_of
+from agreeglmm.measures.agreement import MEASURES
+from agreeglmm.report import provenance, sentences, text
+from agreeglmm.report.view import CHECK_OPTIONS, Plot, View, Viewed, view_of
 from agreeglmm.results.result import Result
 
 _MOST_RATERS = 4  # for tables with a row for every pair
@@ -45,10 +46,15 @@ def page(fit: Viewed, result: Result | None) -> str:
     with warnings.catch_warnings():
         for note in result.notes:  # the user has been warned of these already
             warnings.filterwarnings("ignore", re.escape(note), AgreementWarning)
+        result = _with_observed(view, result)
         tables, figures = _tables(view, at, shared, gaps), _figures(view, result, drawn, gaps)
-    notes = _distinct(chain(view.notes, result.notes, *(table.notes for table in tables.values())))
+    parts = [result, *tables.values()]
+    notes = _distinct(chain(view.notes, *(part.notes for part in parts)))
+    alerts = {*view.alerts, *chain.from_iterable(part._alerts for part in parts)}
+    observed = result._observed
+    assert observed is not None
     dropped = [note for note in notes if note.startswith("Dropped ")]
-    summary = text.summary_lines(result)
+    summary = sentences.summary_lines(result)
     if view.findings and "parameters" in tables:
         summary += view.findings(tables["parameters"])
     seed = result.seed if view.seed is None else view.seed
@@ -63,13 +69,45 @@ def page(fit: Viewed, result: Result | None) -> str:
         tables={name: _printed(table) for name, table in tables.items()},
         loglik=f"{view.loglik:.4f}",
         dropped=dropped,
-        caveats=[note for note in notes if note not in dropped] + gaps,
+        doubts=[note for note in notes if note in alerts],
+        notes=[note for note in notes if note not in {*dropped, *alerts}] + gaps,
+        observed={
+            "intervals": text.interval_line(observed),
+            "notes": [note for note in observed.notes if note not in notes],
+        },
+        checks=_checks(view, result),
         figures=figures,
         versions=provenance.versions(),
         seed="The table of agreement needs none." if seed is None else str(seed),
         data_hash=provenance.data_hash(fit),
         calls=provenance.calls(fit, result),
     )
+
+
+def _with_observed(view: View, result: Result) -> Result:
+    if result._observed is not None:
+        return result
+    measures = [name for name in result._table["measure"].unique() if name in MEASURES]
+    observed = view.observed(
+        **{**result._settings, "tdi": "exact"},
+        measures=measures,
+        interval="none" if result.interval == "none" else "auto",
+        confidence=result.confidence,
+        sides=result.sides,
+        progress=False,
+    )
+    return result._beside(observed, {})
+
+
+def _checks(view: View, result: Result) -> dict[str, object]:
+    asked = {k: v for k, v in result._settings.items() if k in CHECK_OPTIONS}
+    groups: dict[str, list[list[str]]] = {"Failed": [], "Passed": []}
+    for row in view.checks(**asked).to_dict("records"):
+        p_value = "below 0.0001" if row["p_value"] < 1e-4 else f"{row['p_value']:.2g}"
+        cells = [row["check"], row["affects"], p_value.replace("nan", "-")]
+        groups["Failed" if row["failed"] else "Passed"].append(cells)
+    kept = {title: rows for title, rows in groups.items() if rows}
+    return {"titles": ["Check", "Bears on", "p-value"], "labels": 2, "groups": kept}
 
 
 def _tables(view: View, at: At, shared: Mapping[str, object], gaps: list[str]) -> dict[str, Result]:
@@ -101,7 +139,7 @@ def _distinct(notes: Iterable[str]) -> list[str]:
 
 
 def _check(view: View, result: object) -> None:
-    if not isinstance(result, Result) or "allowances" not in result._settings:
+    if not isinstance(result, Result) or not result._heading.title.startswith("Agreement"):
         given = result._heading.title if isinstance(result, Result) else type(result).__name__
         raise DataError(f"result must come from this fit's .agreement(), and it is {given!r}.")
     if result._heading.source != view.heading.source:
@@ -116,9 +154,12 @@ def _printed(result: Result) -> dict[str, object]:
         "titles": titles,
         "labels": text.label_columns(titles),
         "groups": groups,
-        "verdicts": text.verdict_lines(result),
+        "verdicts": sentences.verdict_lines(result),
         "glossary": text.glossary(result),
-        "notes": result.notes,
+        "answer": sentences.answer(result),
+        "doubts_title": text.DOUBTS,
+        "doubts": [note for note in result.notes if note in result._alerts],
+        "notes": [note for note in result.notes if note not in result._alerts],
     }
 
 

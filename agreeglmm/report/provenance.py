@@ -23,6 +23,7 @@ _UNSAID: dict[str, object] = {
     "bias_correction": False,
     "tdi": "exact",
     "allowances": {},
+    "guard": True,
 }
 
 

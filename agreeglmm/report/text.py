@@ -2,13 +2,14 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import pandas as pd
 
 from agreeglmm.results.result import TAGS, Result
 
 WIDTH = 88
+DOUBTS = "What could make this wrong"
 
 LEVELS = {
     "intra": "Intra-rater: one rater repeating a reading",
@@ -90,20 +91,30 @@ def blocks(result: Result) -> tuple[list[str], dict[str, list[list[str]]]]:
     titles = ["", *(tag.capitalize() for tag in tags), "Estimate"]
     titles += [] if result.interval == "none" else ["Lower", "Upper"]
     verdicts = {verdict.row: verdict for verdict in result._verdicts}
+    beside = None if result._observed is None else result._observed._table.to_dict("records")
+    titles += (
+        [] if beside is None else ["Observed", "Lower", "Upper"][: len(titles) - 1 - len(tags)]
+    )
     titles += ["Allowance"] if verdicts else []
     groups: dict[str, list[list[str]]] = {}
     headings = {**LEVELS, **result._heading.terms.levels}
     for i, row in enumerate(table.to_dict("records")):
-        name = row["measure"] if row["level"] == "model" else _name(row, result)
-        spread = min(row["estimate"] - row["lower"], row["upper"] - row["estimate"])
-        cells = [name, *(_tag(row[tag]) for tag in tags), number(row["estimate"], spread)]
-        if result.interval != "none":
-            limits = [number(row[side], spread) for side in ("lower", "upper")]
-            cells += ["fixed", ""] if i in result._fixed else limits
+        name = row["measure"] if row["level"] == "model" else row_name(row, result)
+        cells = [name, *(tag_text(row[tag]) for tag in tags), *_numbers(result, i, row)]
+        if result._observed is not None and beside is not None:
+            cells += _numbers(result._observed, i, beside[i])
         if verdicts:
             cells.append("" if i not in verdicts else "met" if verdicts[i].accepted else "not met")
         groups.setdefault(headings.get(row["level"], row["level"].capitalize()), []).append(cells)
     return titles, groups
+
+
+def _numbers(result: Result, place: int, row: Mapping[str, float]) -> list[str]:
+    spread = min(row["estimate"] - row["lower"], row["upper"] - row["estimate"])
+    estimate, *limits = (number(row[key], spread) for key in ("estimate", "lower", "upper"))
+    if result.interval == "none":
+        return [estimate]
+    return [estimate, *(["fixed", ""] if place in result._fixed else limits)]
 
 
 def label_columns(titles: list[str]) -> int:
@@ -111,94 +122,18 @@ def label_columns(titles: list[str]) -> int:
     return 1 + ("Raters" in titles)
 
 
-def summary_lines(result: Result) -> list[str]:
-    """The main findings on single readings, in sentences."""
-    table, level, lines = result._table, result._main_level, []
-    who = "by one rater" if level in ("intra", "retest") else "by different raters"
-    phrases = {
-        "ccc": "The concordance correlation of single readings {who} is {value}",
-        "tdi": "{share} of differences between single readings {who} are no larger than {value}",
-        "tdi_percent": "In {share} of pairs the larger exceeds the smaller by at most {value}",
-        "cp": "The share of differences no larger than {margin} is {value}",
-    }
-    settings = {
-        "who": who,
-        "share": f"{100 * result._settings['coverage']:g}%",
-        "margin": f"{result._settings['margin'] or 0:g}",
-    }
-    for measure, phrase in phrases.items():
-        rows = table[(table["level"] == level) & (table["measure"] == measure)]
-        if len(rows):
-            unit = "%" * (measure == "tdi_percent")
-            lines.append(phrase.format(value=in_words(result, rows, unit), **settings) + ".")
-    return lines
-
-
-def in_words(result: Result, rows: pd.DataFrame, unit: str) -> str:
-    """One row's estimate with its interval, or the range of several estimates."""
-    if len(rows) > 1:
-        varying = result._axis or "pair of raters"
-        least, most = (number(value) + unit for value in rows["estimate"].agg(["min", "max"]))
-        return f"{least} to {most}, depending on the {varying}"
-    row, side = rows.iloc[0], result._guarded[rows.index[0]]
-    spread = min(row["estimate"] - row["lower"], row["upper"] - row["estimate"])
-    shown = {key: number(row[key], spread) + unit for key in ("estimate", "lower", "upper")}
-    where = "a true value of" if result._axis == "magnitude" else result._heading.time
-    at = f" at {where} {_tag(row[result._axis])}" if result._axis else ""
-    level = f"{100 * result.confidence:g}% {result._noun}"
-    if result.interval == "none":
-        return shown["estimate"] + at
-    if result.sides == 1 and side:
-        return f"{shown['estimate']}{at} (one-sided {level} bound {shown[side]})"
-    return f"{shown['estimate']}{at} ({level} interval {shown['lower']} to {shown['upper']})"
-
-
-def verdict_lines(result: Result) -> list[str]:
-    lines = []
-    for verdict in result._verdicts:
-        row = result._table.iloc[verdict.row].to_dict()
-        where = "" if pd.isna(row.get("raters")) else f" ({row['raters']})"
-        where += f" at {_tag(row[result._axis])}" if result._axis else ""
-        need = "at least" if verdict.side == "lower" else "at most"
-        bound = number(verdict.bound, 10 * abs(verdict.bound - verdict.allowance))
-        lines.append(
-            f"{row['level'].capitalize()} {_name(row, result)}{where} is "
-            f"{'shown' if verdict.accepted else 'not shown'} to be {need} {verdict.allowance:g}: "
-            f"its one-sided {100 * result.confidence:g}% {verdict.side} bound is {bound}."
-        )
-    return lines
-
-
 def glossary(result: Result) -> list[str]:
     table = result._table
     shown = table["measure"][table["level"] != "model"].unique()
     words = [measure_words(measure, result._settings) for measure in shown]
     lines = [f"{name}: {meaning}." for name, meaning in words if meaning]
+    if result._observed is not None:
+        lines.append(
+            "Observed: from pairs of readings alone, with no model, and then its interval."
+        )
     if result._fixed and result.interval != "none":
         lines.append("fixed: set by the model or by definition, not estimated from the data.")
     return lines
-
-
-def render(result: Result) -> str:
-    heading = result._heading
-    titles, groups = blocks(result)
-    rows = [titles, *(row for group in groups.values() for row in group)]
-    widths = [max(len(row[i]) for row in rows) for i in range(len(titles))]
-
-    def line(row: list[str]) -> str:
-        cells = [
-            cell.ljust(width) if i < label_columns(titles) else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ]
-        return ("  " + "   ".join(cells)).rstrip()
-
-    facts = {"Data": heading.design, "Model": heading.model, "Intervals": interval_line(result)}
-    lines = [heading.title, *fields(facts), "", line(titles)]
-    for level, group in groups.items():
-        lines += [level, *map(line, group)]
-    lines += section("Verdicts", verdict_lines(result))
-    lines += section("How to read it", glossary(result))
-    return "\n".join(lines + section("Notes", result.notes))
 
 
 def fields(facts: Mapping[str, str]) -> list[str]:
@@ -213,6 +148,20 @@ def section(title: str, items: Iterable[str]) -> list[str]:
     return ["", title, *bullets] if bullets else []
 
 
+def opening(
+    title: str, answers: Iterable[str], notes: Sequence[str], alerts: Collection[str]
+) -> list[str]:
+    """The title, the answer, and what could make it wrong."""
+    lines = [title, *(line for answer in answers for line in ("", _wrap(answer, "")))]
+    lines += section(DOUBTS, (note for note in notes if note in alerts))
+    return lines + [""] * (len(lines) > 1)
+
+
+def note_sections(notes: Sequence[str], alerts: Collection[str]) -> list[str]:
+    routine = section("Notes", (note for note in notes if note not in alerts))
+    return section(DOUBTS, (note for note in notes if note in alerts)) + routine
+
+
 def _wrap(sentence: str, lead: str) -> str:
     return textwrap.fill(
         sentence,
@@ -223,10 +172,10 @@ def _wrap(sentence: str, lead: str) -> str:
     )
 
 
-def _name(row: Mapping[str, str], result: Result) -> str:
+def row_name(row: Mapping[str, str], result: Result) -> str:
     usual = measure_words(row["measure"], result._settings)[0]
     return result._heading.terms.names.get((row["level"], row["measure"]), usual)
 
 
-def _tag(value: str | float) -> str:
+def tag_text(value: str | float) -> str:
     return "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.6g}"

@@ -11,9 +11,10 @@ from agreeglmm.data.study import Study
 from agreeglmm.results.result import Heading, Result
 
 INTERVAL_OPTIONS = ("interval", "confidence", "sides", "n_boot", "seed", "n_jobs", "progress")
+CHECK_OPTIONS = ("coverage", "margin", "at", "by")
 AGREEMENT_OPTIONS = (
-    *("coverage", "margin", "at", "by", "replicates", "bias_correction", "tdi", "allowances"),
-    *("measures", *INTERVAL_OPTIONS),
+    *(*CHECK_OPTIONS, "replicates", "bias_correction", "tdi", "allowances"),
+    *("measures", "guard", *INTERVAL_OPTIONS),
 )
 
 
@@ -78,8 +79,11 @@ class View:
     loglik: float
     converged: bool
     notes: tuple[str, ...]
+    alerts: tuple[str, ...]  # the notes on what could make it wrong
     call: Call | None
     agreement: Callable[..., Result]
+    observed: Callable[..., Result]
+    checks: Callable[..., pd.DataFrame]
     similarity: Callable[..., Result] | None
     limits: Callable[..., Result]
     limits_between: Callable[..., Result]  # first takes the pairs of raters that are needed

@@ -22,6 +22,7 @@ class Goal(TypedDict):
     coverage: float
     margin: float | None
     at: At
+    guard: bool
     interval: Interval
     confidence: float
     n_boot: int

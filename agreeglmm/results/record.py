@@ -8,6 +8,7 @@ from typing import ClassVar, overload
 import numpy as np
 import pandas as pd
 
+from agreeglmm.core.errors import settle_notes
 from agreeglmm.core.types import Json
 from agreeglmm.core.version import __version__
 
@@ -16,6 +17,9 @@ class Record(ABC):
     """A finding with a table, and a form that JSON can hold."""
 
     _kind: ClassVar[str] = "table"  # names its class in R
+
+    def __post_init__(self) -> None:
+        settle_notes(self)
 
     @property
     @abstractmethod

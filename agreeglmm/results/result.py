@@ -1,7 +1,7 @@
 """The result of every analysis: a flat table with what is needed to read and repeat it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, TypedDict
 
 import numpy as np
@@ -58,6 +58,7 @@ class Settings(TypedDict, total=False):
     bias_correction: bool
     tdi: Tdi
     allowances: Mapping[str, float]
+    guard: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,6 +92,8 @@ class Result(Record):
     _verdicts: tuple[Verdict, ...] = ()
     _settings: Settings = field(default_factory=lambda: Settings())
     _guarded: tuple[Side | None, ...] = ()  # the side of each row that a one-sided bound guards
+    _alerts: tuple[str, ...] = ()  # the notes on what could make it wrong
+    _observed: "Result | None" = None  # the same rows from the readings alone, to show beside
 
     @property
     def table(self) -> pd.DataFrame:
@@ -113,9 +116,11 @@ class Result(Record):
 
     def to_dict(self) -> Json:
         """Everything but the draws, as builtins that JSON can hold. None stands for no number."""
-        from agreeglmm.report import text
+        from agreeglmm.report import sentences
 
-        records = self._table.to_dict("records")
+        records, beside = self._table.to_dict("records"), {}
+        if self._observed is not None:
+            beside["observed"] = self._observed._table.to_dict("records")
         return builtins(
             {
                 "title": self._heading.title,
@@ -129,7 +134,8 @@ class Result(Record):
                 "n_failed": self.n_failed,
                 "settings": self._settings,
                 "table": records,
-                "verdicts": text.verdict_lines(self),
+                **beside,
+                "verdicts": sentences.verdict_lines(self),
                 "notes": self.notes,
                 "version": __version__,
             }
@@ -165,9 +171,9 @@ class Result(Record):
         return self.to_html()
 
     def __repr__(self) -> str:
-        from agreeglmm.report import text
+        from agreeglmm.report import printed
 
-        return text.render(self)
+        return printed.render(self)
 
     @property
     def _main_level(self) -> str:
@@ -179,6 +185,17 @@ class Result(Record):
     def _axis(self) -> str | None:
         """The column along which the measures are curves, if any."""
         return next((name for name in TAGS[1:] if name in self._table), None)
+
+    def _beside(self, observed: "Result", doubts: Mapping[str, tuple[str, ...]]) -> "Result":
+        """With the observed rows. `doubts` names the failed checks on each measure."""
+        measures, table = self._table["measure"].tolist(), self._table
+        verdicts = tuple(
+            replace(own, doubts=doubts.get(measures[own.row], own.doubts), observed=other.bound)
+            for own, other in zip(self._verdicts, observed._verdicts, strict=True)
+        )
+        if verdicts:
+            table = table.assign(accepted=_accepted(verdicts, len(table)))
+        return replace(self, _table=table, _verdicts=verdicts, _observed=observed)
 
     def _met(self, level: str) -> list[bool]:
         """The verdicts at one level."""
@@ -231,14 +248,13 @@ def make_result(
             columns[name] = [getattr(row, name) for row in rows]
     verdicts = judge(rows, one_sided, allowances or {})
     if allowances:
-        accepted = {verdict.row: verdict.accepted for verdict in verdicts}
-        columns["accepted"] = pd.array([accepted.get(i) for i in range(len(rows))], dtype="boolean")
+        columns["accepted"] = _accepted(verdicts, len(rows))
 
     notes += uncertainty.notes
     absent = np.isnan(estimates) | (np.isnan(lower) | np.isnan(upper)) & (
         options.interval != "none"
     )
-    if absent.any():
+    if absent.any() and not uncertainty.explained:
         names = dict.fromkeys(rows[i].measure for i in np.flatnonzero(absent))
         notes += (warn(f"This fit gives no estimate or no interval for {listing(names)}."),)
     return Result(
@@ -258,3 +274,8 @@ def make_result(
         _settings=(settings or Settings()).copy(),
         _guarded=tuple(None if row.fixed else row.bound for row in rows),
     )
+
+
+def _accepted(verdicts: tuple[Verdict, ...], rows: int) -> pd.api.extensions.ExtensionArray:
+    accepted = {verdict.row: verdict.accepted for verdict in verdicts}
+    return pd.array([accepted.get(i) for i in range(rows)], dtype="boolean")

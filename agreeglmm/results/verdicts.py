@@ -1,7 +1,10 @@
 """Allowances, and the verdicts on them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError
@@ -18,12 +21,23 @@ class Verdict:
     side: Side
     bound: float  # one-sided, at the result's confidence
     allowance: float
+    doubts: tuple[str, ...] = ()  # failed checks that put the measure in doubt,
+    observed: float = math.nan  # and then the same bound from the readings alone
+
+    def meets(self, bound: float) -> bool:
+        return bool(bound >= self.allowance if self.side == "lower" else bound <= self.allowance)
 
     @property
     def accepted(self) -> bool:
-        if self.side == "lower":
-            return bool(self.bound >= self.allowance)
-        return bool(self.bound <= self.allowance)
+        return self.meets(self.deciding)
+
+    @property
+    def deciding(self) -> float:
+        """The less favourable of the bounds that count. A missing one shows nothing."""
+        if not self.doubts:
+            return self.bound
+        bounds = [self.bound, self.observed]
+        return float(np.min(bounds) if self.side == "lower" else np.max(bounds))
 
 
 def parse_allowances(allowances: object, measures: Measures) -> dict[str, float]:

@@ -91,8 +91,7 @@ def read_by_line(
     except DataError as error:
         raise DataError(f"{os.fspath(path)}: {error}") from error
     frame = nonmem.observations(frame, notes)
-    if notes:
-        frame.attrs[table.READ_NOTES] = notes
+    table.keep_notes(frame, notes)
     return frame
 
 

@@ -2,22 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from agreeglmm.core.errors import DataError, listing
-from agreeglmm.core.types import Array, At, By, Tdi
+from agreeglmm.core.types import At, By, Tdi
 from agreeglmm.fitting.description import Bridge, Planning
 from agreeglmm.fitting.fit import Fit
+from agreeglmm.fitting.guard.errors import FOR_VARIANCES
+from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.request import Request
 from agreeglmm.inference.pivots import evaluate_draws, posterior
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
-from agreeglmm.measures.quantity import Quantity
+from agreeglmm.measures.quantity import with_values
 from agreeglmm.models.bayes import crosscheck
 from agreeglmm.models.bayes.model import BayesModel
 from agreeglmm.models.bayes.priors import Prior
@@ -134,7 +136,9 @@ class BayesFit(Fit[BayesModel]):
         columns = {"Posterior mean": table["mean"], "Posterior SD": table["sd"]}
         beside = pd.DataFrame(columns).set_axis(self.params.index).assign(ML=self.ml.params)
         body = beside.to_string(float_format="{:.6g}".format, col_space=14)
-        return "\n".join([*text.fields(facts), "", body, *text.section("Notes", self.notes)])
+        return "\n".join(
+            [*text.fields(facts), "", body, *text.note_sections(self.notes, self._alerts)]
+        )
 
     def _view(self) -> View:
         return replace(super()._view(), plots=self._plots, default_plot="posterior", seed=self.seed)
@@ -183,10 +187,9 @@ class BayesFit(Fit[BayesModel]):
         chains, draws, _ = self._chains.theta.shape
         return f"{self._chains.method}, {chains} x {draws:,} draws"
 
-    @cached_property
-    def _caveats(self) -> list[str]:
-        advice = "use ag.fit with variances='rater'", "set equal_variances=False"
-        return [note.replace(*advice) for note in self.ml._caveats]
+    def _find_causes(self) -> list[Check]:
+        own = "set equal_variances=False."
+        return [check.reworded(FOR_VARIANCES, own) for check in self.ml._causes]
 
     def _refit(self, frame: pd.DataFrame, **changes: object) -> Fit[Model]:
         return super()._refit(frame, seed=self.seed, progress=False, **changes)
@@ -197,7 +200,7 @@ class BayesFit(Fit[BayesModel]):
     def _posterior(self, scope: Scope, target: Target, options: IntervalOptions) -> Uncertainty:
         # Evaluated here, as only the model knows how many draws fit in memory at once.
         values = evaluate_draws(target.truth, self._chains.pooled, self._model.measure_cost(scope))
-        columns = replace(target, truth=partial(_columns, target.rows))
+        columns = replace(target, truth=partial(with_values, target.rows))
         found = posterior(values, columns, f"posterior means, {self._sampler()}", self.seed)
         ratios = [i for i, row in enumerate(target.rows) if row.measure == "precision_ratio"]
         replicates = self._model.layout.within_df[1:]
@@ -231,13 +234,9 @@ class BayesFit(Fit[BayesModel]):
             request = request.noting(note)
         if options.interval == "none":
             found = self._posterior(scope, target, options)
-            rows = _columns(target.rows, np.atleast_2d(np.asarray(found.estimates)))
+            rows = with_values(target.rows, np.atleast_2d(np.asarray(found.estimates)))
             request = replace(request, target=replace(target, rows=rows)).noting(*found.notes)
         result = super()._result(request)
         if request.allowances:
             return replace(result, notes=(*result.notes, *chance_notes(chances(result))))
         return result
-
-
-def _columns(rows: list[Quantity], values: Array) -> list[Quantity]:
-    return [replace(row, values=column) for row, column in zip(rows, values.T, strict=True)]

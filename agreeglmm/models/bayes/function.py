@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from agreeglmm.core import checks
-from agreeglmm.core.errors import DataError
+from agreeglmm.core.errors import Alert, DataError
 from agreeglmm.core.limits import MAX_CELLS, MAX_RESAMPLES
 from agreeglmm.core.types import Array, Progress, Table
 from agreeglmm.data.covariates import Covariates
@@ -144,7 +144,9 @@ def _notes(model: BayesModel, variances: Array) -> list[str]:
             "With so few subjects the posterior has long tails, and its means and SDs are "
             "unstable. Rely on the intervals."
         )
-    notes += dict.fromkeys(note for prior in model.stated.values() for note in prior.notes)
+    notes += dict.fromkeys(
+        note for prior in model.stated.values() for note in map(Alert, prior.notes)
+    )
     errors = [name for name in components.names if name.startswith("var_residual")]
     by_name = dict(zip(components.names, variances, strict=True))
     return notes + diagnostics.conflict_notes(model.stated, by_name, errors)

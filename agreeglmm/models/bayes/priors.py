@@ -128,7 +128,7 @@ class HierarchicalHalfNormal(Prior):
                 f"makes the prior HalfNormal({np.sqrt(unit):.4g})."
             )
             prior = cls(_MOST_SHAPE, float(unit * np.exp(log_scales[-1])))
-            object.__setattr__(prior, "notes", (warn(note),))
+            object.__setattr__(prior, "notes", (str(warn(note)),))
             return prior
         found = minimize_scalar(
             lambda log_shape: -_profile(logs, np.exp([log_shape]))[0][0],

@@ -10,9 +10,9 @@ from agreeglmm.core.types import Json
 from agreeglmm.core.version import __version__
 from agreeglmm.fitting.description import Bridge, Planning
 from agreeglmm.fitting.fit import Fit
+from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.request import Request
-from agreeglmm.inference.uncertainty import Target
 from agreeglmm.measures.percent import with_percent
 from agreeglmm.measures.quantity import Estimand
 from agreeglmm.models.bioequivalence import assessment, crosscheck, wording
@@ -23,6 +23,8 @@ from agreeglmm.models.mixed.gaussian.fit import GaussianFit
 from agreeglmm.report.view import Plot, View
 from agreeglmm.results.record import builtins
 from agreeglmm.results.result import Result
+
+_BY_DESIGN = ("covariate_differs", "linked_replicates", "replicate_trend", "batches")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +108,7 @@ class BioequivalenceFit(GaussianFit):
         return frame.rename(columns={logged: self._crossover.response_name})
 
     def __repr__(self) -> str:
-        return self._wording.render(self.table, self.notes)
+        return self._wording.render(self.table, self.notes, self._alerts)
 
     @property
     def _wording(self) -> wording.Wording:
@@ -146,18 +148,24 @@ class BioequivalenceFit(GaussianFit):
             ),
         )
 
-    def _target(self, estimator: Estimand, truth: Estimand | None = None) -> Target:
-        return super()._target(
-            partial(with_percent, estimator), partial(with_percent, truth or estimator)
-        )
+    def _find_causes(self) -> list[Check]:
+        """A crossover is meant to give formulations in different periods, and to adjust for it."""
+        return [check for check in super()._find_causes() if check.name not in _BY_DESIGN]
 
-    def _result(self, request: Request) -> Result:
-        result = super()._result(request)
+    def _derived(self, estimand: Estimand) -> Estimand:
+        return partial(with_percent, estimand)
+
+    def _unit_notes(self, request: Request) -> list[str]:
         notes = [f"Readings, differences and margins are natural logarithms. {wording.ADDS}"]
         if any(row.measure == "tdi_percent" for row in request.target.rows):
             notes.append(
                 "TDI as a percentage is 100 (exp(TDI) - 1): in that share of pairs, the larger "
                 "reading exceeds the smaller by no more than this."
             )
+        return notes
+
+    def _result(self, request: Request) -> Result:
+        result = super()._result(request)
         own = [note for note in result.notes if note not in self.notes]
-        return replace(result, notes=(*self._mixed_notes, *notes, *own))
+        notes = (*self._mixed_notes, *self._unit_notes(request), *own)
+        return replace(result, notes=notes, _alerts=(*result._alerts, *self._alerts))

@@ -6,7 +6,7 @@ from typing import get_args
 import pandas as pd
 
 from agreeglmm.core import checks
-from agreeglmm.core.errors import DataError
+from agreeglmm.core.errors import Alert, DataError
 from agreeglmm.core.types import Table
 from agreeglmm.data.design import Design
 from agreeglmm.fitting.flags import Flag
@@ -127,13 +127,15 @@ def bioequivalence(
 
     factors = Factors((crossover.period_name, crossover.sequence_name))
     mixed = fit_gaussian(Design(study, factors), reml=True, by_rater=False)
-    notes += [f"For the agreement measures: {n}" for n in mixed.notes if n not in study.notes]
+    own = {n: f"For the agreement measures: {n}" for n in mixed.notes if n not in study.notes}
+    notes += [Alert(long) if short in mixed._alerts else long for short, long in own.items()]
     return BioequivalenceFit(
         _model=mixed._model,
         _theta=mixed._theta,
         loglik=mixed.loglik,
         converged=mixed.converged and all(result.effect.converged for result in results),
         notes=tuple(notes),
+        _alerts=mixed._alerts,
         _crossover=crossover,
         _rules=rules,
         _reference_variance=variance,

@@ -47,15 +47,15 @@ class Wording:
     def verdicts(self) -> list[str]:
         return [self._verdict(result) for result in self.assessments]
 
-    def render(self, table: pd.DataFrame, notes: Sequence[str]) -> str:
+    def render(self, table: pd.DataFrame, notes: Sequence[str], alerts: Sequence[str]) -> str:
         facts = {"Data": self.crossover.describe(), **self._facts()}
-        lines = [self.title, *text.fields(facts), "", _line(*_TITLES)]
+        lines = [*text.opening(self.title, self.verdicts(), notes, alerts), *text.fields(facts)]
+        lines += ["", _line(*_TITLES)]
         for heading, rows in self._blocks(table).items():
             lines += [heading, *(_line(*row).rstrip() for row in rows)]
-        lines += text.section("Verdict", self.verdicts())
         about = f"This test compares averages; agreement compares single readings. {ADDS}"
         lines += text.section("How to read it", [about])
-        return "\n".join(lines + text.section("Notes", notes))
+        return "\n".join(lines + text.section("Notes", (n for n in notes if n not in alerts)))
 
     def section(self, table: pd.DataFrame) -> Section:
         return Section(

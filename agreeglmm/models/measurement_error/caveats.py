@@ -1,15 +1,15 @@
 """What a reader must know about a fitted measurement-error model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-from scipy.special import chdtrc, ndtr
+from scipy.special import ndtr
 
 from agreeglmm.core.errors import count, listing, warn
 from agreeglmm.core.limits import MAX_QUADRATURE_NODES
 from agreeglmm.core.types import Array
-from agreeglmm.fitting import scatter
+from agreeglmm.fitting.guard.record import Check, raised
 from agreeglmm.fitting.model import zero_note
 from agreeglmm.inference.delta import invert_information
 from agreeglmm.models.measurement_error.linearized import Linearized
@@ -18,66 +18,21 @@ from agreeglmm.models.measurement_error.structure import INTERACTION, SUBJECT
 from agreeglmm.models.measurement_error.variance import ConstantPlusPower, Power
 
 
-def caveats(model: MeasurementErrorModel, theta: Array, loglik: float) -> list[str]:
+def caveats(
+    model: MeasurementErrorModel, theta: Array, loglik: float, checks: Sequence[Check]
+) -> list[str]:
     """Notes on the fit. Those that put its numbers in doubt are also warnings."""
     with np.errstate(all="ignore"):
-        terms = Linearized(model.structure, model.cells, theta[None])
+        terms = model.linearized(theta)
         return [
             *_design(model),
             *_boundaries(model, theta),
             *_slope(model, theta),
             *_scales(model, theta),
-            *(_misfit(model, terms) or _interaction(model, terms) or _outliers(model, terms)),
+            *raised(checks),
             *_true_values(model, theta),
             *(_integral(model, theta, loglik) if model.likelihood.nodes else _proxy(model, terms)),
         ]
-
-
-def _misfit(model: MeasurementErrorModel, terms: Linearized) -> list[str]:
-    """A score test for a cubic that the calibration lacks; it would pass for interaction."""
-    both = model.cells.sizes[:, 0].all(axis=0)
-    root = np.sqrt(terms.precision[1] + 0 * terms.residual[1])[0, both]
-    errors = root * terms.residual[1][0, both]
-    z = model.structure.axis.standardize(model.cells.magnitude[0, both])
-    columns = root[:, None] * np.vander(z, 4)
-    if not np.isfinite(columns + errors[:, None]).all():
-        return []
-    explained = np.sum((np.linalg.qr(columns)[0].T @ errors) ** 2)
-    if chdtrc(3, explained) > 0.001 or explained < 0.1 * len(errors):
-        return []
-    message = (
-        "The subject means depart systematically from the calibration, so the bias and the other "
-        "curves are wrong over part of the range. Try a more flexible calibration."
-    )
-    return [warn(message)]
-
-
-def _outliers(model: MeasurementErrorModel, terms: Linearized) -> list[str]:
-    cells = model.cells
-    within = [(cells.squares[j] / terms.error[j])[0] for j in (0, 1)]
-    squares = (terms.residual[1] ** 2 * terms.precision[1])[0] + sum(within)
-    notes = scatter.outliers(squares, cells.df[:, 0].sum(axis=0) + terms.seen[1, 0])
-    for j in (0, 1):
-        notes += scatter.isolated(within[j], cells.df[j, 0], cells.magnitude[0])
-    return [warn(note) for note in scatter.or_rounding(notes[:1], model.study)]
-
-
-def _interaction(model: MeasurementErrorModel, terms: Linearized) -> list[str]:
-    """The model lets errors grow with the magnitude, but not the subject-by-method effects."""
-    cells = model.cells
-    both = cells.sizes[:, 0].all(axis=0)
-    squares = (terms.residual[1] ** 2 * terms.precision[1])[0, both]
-    ranks = [pd.Series(values).rank() for values in (cells.magnitude[0, both], squares)]
-    correlation = np.corrcoef(*ranks)[0, 1]
-    if not abs(correlation) > max(0.15, 3.3 / np.sqrt(both.sum() - 1)):
-        return []
-    more, less = ("high", "low") if correlation > 0 else ("low", "high")
-    message = (
-        f"The subject means scatter about the calibration more at {more} magnitudes than the model "
-        f"allows (rank correlation {correlation:.2f}), so it overstates agreement there and "
-        f"understates it at {less} ones. Try another calibration, or the logs of the readings."
-    )
-    return [warn(message)]
 
 
 def _design(model: MeasurementErrorModel) -> list[str]:

@@ -21,6 +21,7 @@ from agreeglmm.models.measurement_error.calibration import CalibrationName
 from agreeglmm.models.measurement_error.caveats import caveats
 from agreeglmm.models.measurement_error.curves import Function
 from agreeglmm.models.measurement_error.fit import MeasurementErrorFit
+from agreeglmm.models.measurement_error.guard import curve_checks
 from agreeglmm.models.measurement_error.variance import VarianceName
 
 Approximation: TypeAlias = Literal["linearized", "laplace", "quadrature"]
@@ -109,8 +110,11 @@ def fit_measurement_error(
             "a magnitude of zero. Use variance='constant' or 'exponential'."
         )
     converged = bool(estimates.converged[0])
-    notes = (*study.notes, *extra, *convergence_notes(converged), *caveats(model, theta, loglik))
-    return MeasurementErrorFit(model, theta, loglik, converged, notes)
+    with np.errstate(all="ignore"):
+        early = tuple(curve_checks(study, model.linearized(theta)))
+    notes = (*study.notes, *extra, *convergence_notes(converged))
+    notes += tuple(caveats(model, theta, loglik, early))
+    return MeasurementErrorFit(model, theta, loglik, converged, notes, _early=early)
 
 
 def _nodes(approximation: Approximation, quadrature: object) -> int | None:

@@ -1,6 +1,7 @@
 """The measurement-error model: Y1 = b + b1 + e1 and Y2 = f(b) + b2 + e2, with SD(e) set by b."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,13 +9,16 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array, At
 from agreeglmm.data.study import Study
-from agreeglmm.fitting.model import Estimates, Model
+from agreeglmm.fitting.guard.record import Check
+from agreeglmm.fitting.model import Estimates, Model, predictive_size
+from agreeglmm.fitting.observed.matching import Matching, near
 from agreeglmm.inference.delta import invert_information
 from agreeglmm.measures import agreement as formulas
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import POSITIVE, Quantity
-from agreeglmm.models.measurement_error.calibration import Shift
+from agreeglmm.models.measurement_error.calibration import Shift, invert
 from agreeglmm.models.measurement_error.cells import Cells
+from agreeglmm.models.measurement_error.guard import other_checks
 from agreeglmm.models.measurement_error.likelihood import Likelihood
 from agreeglmm.models.measurement_error.linearized import Linearized
 from agreeglmm.models.measurement_error.magnitudes import AtMagnitude
@@ -70,9 +74,21 @@ class MeasurementErrorModel(Model):
     def simulate_rows(
         self, theta: Array, rng: np.random.Generator, size: int, rows: Array
     ) -> Array:
-        study, structure, cell = self.study, self.structure, self.study.cell[rows]
+        mean, subject, _ = self.structure.population(theta)
+        b = mean + np.sqrt(subject) * rng.standard_normal((self.study.n_subjects, size))
+        return self._read(theta, rng, b, self.study.cell[rows])
+
+    def predictive(self, theta: Array) -> Array:
+        """Of the study's own true values, so that the subjects near a magnitude stay the same."""
+        study = self.study
+        b = self.linearized(theta).true_values()[0][0, np.unique(study.subject[study.sample_rows])]
+        b = np.tile(b[:, None], predictive_size(study))
+        return self._read(theta, np.random.default_rng(0), b, study.sample().cell)
+
+    def _read(self, theta: Array, rng: np.random.Generator, b: Array, cell: Array) -> Array:
+        """A reading in each of these cells, of subjects with (n, B) true values."""
+        structure, size = self.structure, b.shape[1]
         mean, subject, interaction = structure.population(theta)
-        b = mean + np.sqrt(subject) * rng.standard_normal((study.n_subjects, size))
         for _ in range(100):
             with np.errstate(all="ignore"):
                 centres = np.stack([b, structure.calibrate(b, theta)], axis=1)
@@ -86,7 +102,7 @@ class MeasurementErrorModel(Model):
             b[outside] = mean + np.sqrt(subject) * rng.standard_normal(outside.sum())
         effects = np.sqrt(interaction) * rng.standard_normal(centres.shape)
         effects[:, 1] *= np.sqrt(loading)
-        y = rng.standard_normal((len(rows), size)) * sds.reshape(-1, size)[cell]
+        y = rng.standard_normal((len(cell), size)) * sds.reshape(-1, size)[cell]
         return y + (centres + effects).reshape(-1, size)[cell]
 
     def grid(self, number: int = 24) -> list[float]:
@@ -212,7 +228,7 @@ class MeasurementErrorModel(Model):
 
     def residuals(self, theta: Array) -> dict[str, Array]:
         study = self.study
-        terms = Linearized(self.structure, self.cells, theta[None])
+        terms = self.linearized(theta)
         cell = study.rater, 0, study.subject
         predicted, variance = (part[cell] for part in terms.cell_errors())
         fitted = self.cells.means[cell] - predicted
@@ -226,6 +242,36 @@ class MeasurementErrorModel(Model):
             "true_value": terms.true_values()[0][0, study.subject],
             "error_sd": np.sqrt(error),
         }
+
+    def linearized(self, theta: Array) -> Linearized:
+        return Linearized(self.structure, self.cells, theta[None])
+
+    def checks(self, theta: Array) -> list[Check]:
+        return other_checks(self.study, self.linearized(theta))
+
+    def matching(self, theta: Array, row: Quantity, scope: Scope) -> Matching:
+        study, place = self.study, self.cells.magnitude[0]
+        rows = near(np.abs(place - (row.magnitude or 0))[study.subject], study.subject)
+        own = place[study.subject[rows]]
+        notes = [
+            "CCC, precision and accuracy set the differences near a magnitude against the spread "
+            "of all subjects.",
+            f"The magnitude {row.magnitude:g} has the nearest subjects, whose means by "
+            f"{study.raters[0]!r} run from {own.min():g} to {own.max():g}.",
+        ]
+        convert = None
+        if row.level == "recalibrated":
+            convert = partial(self._recalibrated, theta)
+            notes.append("The recalibrated level takes the fitted calibration as known.")
+        plain = super().matching(theta, row, scope)
+        return replace(
+            plain, rows=rows, local=True, convert=convert, notes=tuple(notes), direct=False
+        )
+
+    def _recalibrated(self, theta: Array, y: Array) -> Array:
+        y, test, structure = y.copy(), self.study.rater == 1, self.structure
+        y[test] = invert(structure.calibration, theta[structure.beta], y[test], *self.range)
+        return y
 
     def bounds(self, size: int) -> tuple[Array, Array]:
         return self.structure.bounds()

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from agreeglmm.core.errors import DataError
+from agreeglmm.core.errors import Alert, DataError
 from agreeglmm.core.types import Array, Interval, Progress, Sides
 from agreeglmm.data import table
 from agreeglmm.data.study import Study
@@ -26,7 +26,7 @@ from agreeglmm.results.result import Result
 
 L_co = TypeVar("L_co", bound=LinearModel, covariant=True)
 
-UNBOUNDED = (
+UNBOUNDED = Alert(
     "Some readings agree perfectly, so the likelihood is unbounded and intervals can have "
     "zero width. Check for copied or coarsely rounded readings."
 )
@@ -108,6 +108,9 @@ class LinearFit(Fit[L_co]):
             view, reading=f"{view.reading} less {self._offset}", allowed_for=[self._offset]
         )
 
+    def _unit_notes(self, request: Request) -> list[str]:
+        return [] if self._offset is None else [offset_note(self._offset)]
+
     def _planning(self) -> Planning[Fit[Model]]:
         return replace(super()._planning(), together=self._together)
 
@@ -146,6 +149,10 @@ class LinearFit(Fit[L_co]):
                 "Give the offset's column as a covariate instead."
             )
         return super()._methods(scope)
+
+
+def offset_note(offset: Hashable) -> str:
+    return f"The offset {offset!r} is subtracted, so raters are compared at equal offsets."
 
 
 def less_offset(study: Study, offset: Hashable) -> Study:

@@ -18,7 +18,7 @@ from agreeglmm.data.study import make_study
 from agreeglmm.data.table import as_frame, find_column, fold
 from agreeglmm.fitting.registry import Entry, register
 from agreeglmm.models.mixed import command
-from agreeglmm.models.mixed.fit import LinearFit, less_offset
+from agreeglmm.models.mixed.fit import LinearFit, less_offset, offset_note
 from agreeglmm.models.mixed.gaussian.fit import fit_gaussian
 from agreeglmm.models.mixed.generalized.fit import GeneralizedFit, fit_generalized
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
@@ -204,8 +204,7 @@ def fit(
         )
     if offset is None:
         return fitted
-    note = f"The offset {offset!r} is subtracted, so raters are compared at equal offsets."
-    return replace(fitted, notes=(*fitted.notes, note), _offset=offset)
+    return replace(fitted, notes=(*fitted.notes, offset_note(offset)), _offset=offset)
 
 
 def _nodes(quadrature: object, family: str, reml: bool) -> int | None:

@@ -4,9 +4,13 @@ from abc import abstractmethod
 from copy import copy
 from typing import Self
 
+import numpy as np
+
 from agreeglmm.core.types import Array
 from agreeglmm.data.design import Design
 from agreeglmm.fitting.model import Estimates, Model
+from agreeglmm.measures.agreement import from_moments
+from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.mixed.spec import Spec
 
 
@@ -28,3 +32,8 @@ class LinearModel(Model):
         other = copy(self)
         other.reml = reml
         return other
+
+    def total_msd(self, theta: Array) -> float:
+        """Of single readings by different raters, averaged over any times."""
+        pairs = [pair for pair in self.comparisons(theta[None], Scope()) if pair.level == "total"]
+        return float(np.mean([from_moments(pair.moments, False)["msd"] for pair in pairs]))

@@ -1,6 +1,6 @@
 """The fit of pairs, with its exact intervals."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.types import Array
 from agreeglmm.fitting.description import Bridge
 from agreeglmm.fitting.fit import Fit
+from agreeglmm.fitting.guard.verdict import Guard
 from agreeglmm.fitting.request import Request
 from agreeglmm.inference.delta import delta
 from agreeglmm.inference.pivots import pivot
@@ -29,11 +30,18 @@ _EXACT = ("bias", "limit_lower", "limit_upper", "slope")
 _CONDITIONAL = ("precision", "intercept", "slope", "var_residual")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class PairedFit(Fit[PairedModel]):
     """Pairs of readings, from `agreeglmm.fit_paired`.
 
     `.limits()` are Bland and Altman's, with the divisor n - 1 and by default exact intervals.
     """
+
+    # The user's fit, if this is its twin with the divisor n - 1.
+    _origin: "PairedFit | None" = field(default=None, kw_only=True)
+
+    def _guard(self) -> Guard:
+        return super()._guard() if self._origin is None else self._origin._guard()
 
     def _bridge(self) -> Bridge:
         return replace(super()._bridge(), crosscheck=partial(crosscheck.request, self._model))
@@ -42,7 +50,10 @@ class PairedFit(Fit[PairedModel]):
         self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
     ) -> Result:
         model = replace(self._model, ddof=1)
-        sample = PairedFit(model, model.fit().theta[0], self.loglik, self.converged, self.notes)
+        theta = model.fit().theta[0]
+        sample = PairedFit(
+            model, theta, self.loglik, True, self.notes, _alerts=self._alerts, _origin=self
+        )
         return Fit._limits(sample, scope, coverage, options)
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:

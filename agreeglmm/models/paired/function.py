@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from agreeglmm.core import checks
-from agreeglmm.core.errors import DataError
+from agreeglmm.core.errors import Alert, DataError
 from agreeglmm.core.types import Table
 from agreeglmm.data.pairs import paired_readings
 from agreeglmm.data.study import make_study
@@ -81,7 +81,9 @@ def fit_paired(
     estimates, notes = model.fit(), study.notes
     if np.isinf(estimates.loglik[0]):
         notes += (
-            "The pairs lie exactly on a line, so the likelihood is unbounded and intervals can "
-            "have zero width. Check for copied or coarsely rounded readings.",
+            Alert(
+                "The pairs lie exactly on a line, so the likelihood is unbounded and intervals "
+                "can have zero width. Check for copied or coarsely rounded readings."
+            ),
         )
     return PairedFit(model, estimates.theta[0], float(estimates.loglik[0]), True, notes)

@@ -5,7 +5,7 @@ average is `centre + tied * z1 + free * z2`. Theta is (centre, bias, spread, tie
 variances and a covariance, these keep their digits when the raters agree closely.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +14,10 @@ from scipy.special import chdtri, ndtr, ndtri
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
-from agreeglmm.fitting import scatter
+from agreeglmm.fitting.guard.errors import FOR_SCALES, Scatter
+from agreeglmm.fitting.guard.normal import Residuals, normal_checks
+from agreeglmm.fitting.guard.record import TAILS, Check
+from agreeglmm.fitting.guard.values import check_values
 from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.measures.comparison import Comparison, Scope, normal_pair
 from agreeglmm.measures.quantity import POSITIVE, Quantity
@@ -171,13 +174,23 @@ class PairedModel(Model):
         influence = _influence(theta)
         return influence @ terms @ influence.T / (n - 2)
 
-    def assumption_notes(self, theta: Array) -> list[str]:
-        first, second = self.study.y.reshape(-1, 2).T
-        difference = second - first
-        if difference.std() <= 1e-12 * np.abs(self.study.y).max():
-            return []
-        squares = (difference - difference.mean()) ** 2 / difference.var()
-        return scatter.uneven(squares, 1, first + second)
+    def checks(self, theta: Array) -> list[Check]:
+        study, (spread, tied) = self.study, theta[2:4]
+        if spread <= 1e-12 * np.abs(study.y).max():
+            return check_values(study.sample())
+        z, average = self._scores(theta)[0], (study.y[::2] + study.y[1::2]) / 2
+        # Unequal errors alone tie the difference to the average. This level is clear of that.
+        level = average - np.clip(tied, -spread / 2, spread / 2) * z
+        scatter = Scatter(z**2, np.ones(len(z)), level)
+        found = normal_checks(study, Residuals(scatter, None, np.array([-z, z]), level))
+        # The moments allow for unequal scales. What fails is one TDI for the whole range.
+        remedy = "See the line in .similarity(); if the bias is a ratio, fit logarithms."
+        return [
+            replace(check.reworded(FOR_SCALES, remedy), affects=TAILS)
+            if check.name == "proportional_bias"
+            else check
+            for check in found
+        ]
 
     def residuals(self, theta: Array) -> dict[str, Array]:
         """Each pair's nearest point on the Deming line, and its distance from it."""

@@ -6,6 +6,7 @@ from scipy.special import chdtrc
 from agreeglmm.core.errors import DataError, count, warn
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
+from agreeglmm.fitting.guard.record import EVERY, Check
 from agreeglmm.models.segmented import starts
 from agreeglmm.models.segmented.likelihood import CHANGEPOINT, ERROR, SHARE, SLOPES, variances
 from agreeglmm.models.segmented.model import N_CLASSICAL_PARAMETERS, SegmentedModel
@@ -64,7 +65,6 @@ def fit_notes(model: SegmentedModel, theta: Array, loglik: float) -> list[str]:
         _edge(model, theta),
         _ratio(model, theta),
         _noise(model, theta),
-        _normality(model),
     ]
     return [note for note in notes if note]
 
@@ -121,17 +121,17 @@ def _noise(model: SegmentedModel, theta: Array) -> str | None:
     )
 
 
-def _normality(model: SegmentedModel) -> str | None:
+def normality(model: SegmentedModel) -> Check:
     from scipy.stats import shapiro
 
     first = np.sort(model.problem.pairs.first[0])
     stride = -(-len(first) // 4000)  # the test's p-value holds up to 5,000 values
     statistic, p_value = shapiro(first[stride // 2 :: stride])
-    if p_value > 0.005 or statistic > 0.99:
-        return None
-    return warn(
+    advice = (
         f"The readings by {model.study.raters[0]!r} are not normally distributed (Shapiro-Wilk W "
         f"{statistic:.3f}). That alone can look like a bend, so neither the changepoint nor its "
         "p-values can be trusted, and the measures can be far from those of these subjects. If "
         "they are skewed, try logarithms."
     )
+    failed = p_value <= 0.005 and statistic <= 0.99
+    return Check("true_values", p_value, EVERY, advice, failed)

@@ -23,7 +23,7 @@ from agreeglmm.models.segmented import crosscheck
 from agreeglmm.models.segmented.likelihood import SIZE
 from agreeglmm.models.segmented.model import N_CLASSICAL_PARAMETERS, SegmentedModel
 from agreeglmm.models.segmented.pivots import discounted
-from agreeglmm.report import text
+from agreeglmm.report import sentences
 from agreeglmm.report.view import Bend, Plot, View
 from agreeglmm.results.likelihood_ratio import LikelihoodRatioTest, ModelScore, make_test
 from agreeglmm.results.result import Result
@@ -180,6 +180,6 @@ def _findings(parameters: Result) -> list[str]:
     """Where the line bends, since the overall measures do not show it."""
     rows = parameters.table.query("measure == 'changepoint'")
     return [
-        f"The fitted line bends at a true value of {text.in_words(parameters, rows, '')}. The "
+        f"The fitted line bends at a true value of {sentences.in_words(parameters, rows, '')}. The "
         "table of agreement gives each side."
     ]

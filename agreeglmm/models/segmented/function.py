@@ -8,6 +8,7 @@ from agreeglmm.data.pairs import paired_readings
 from agreeglmm.data.study import make_study
 from agreeglmm.fitting import flags
 from agreeglmm.fitting.flags import Flag
+from agreeglmm.fitting.guard.record import raised
 from agreeglmm.fitting.model import convergence_notes
 from agreeglmm.fitting.registry import Entry, register
 from agreeglmm.models.segmented import checks as segmented_checks
@@ -70,9 +71,11 @@ def fit_segmented(
     theta, loglik = estimates.theta[0], float(estimates.loglik[0])
     segmented_checks.check_fit(model, theta)
     converged = bool(estimates.converged[0])
+    early = (segmented_checks.normality(model),)
     notes = (
         *study.notes,
         *convergence_notes(converged),
         *segmented_checks.fit_notes(model, theta, loglik),
+        *raised(early),
     )
-    return SegmentedFit(model, theta, loglik, converged, notes)
+    return SegmentedFit(model, theta, loglik, converged, notes, _early=early)

@@ -1,6 +1,7 @@
 """The segmented model. Theta describes the centred readings, in SDs of the reference's."""
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -8,8 +9,11 @@ import numpy as np
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
-from agreeglmm.fitting import scatter
+from agreeglmm.fitting.guard.errors import Scatter
+from agreeglmm.fitting.guard.normal import Residuals, normal_checks
+from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.model import Estimates, Model
+from agreeglmm.fitting.observed.matching import Matching
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import POSITIVE, Quantity
 from agreeglmm.models.segmented import likelihood
@@ -218,9 +222,27 @@ class SegmentedModel(Model):
             "true_value": np.repeat(fitted[:, 0], 2),
         }
 
-    def assumption_notes(self, theta: Array) -> list[str]:
+    def checks(self, theta: Array) -> list[Check]:
         columns = self.residuals(theta)
-        return scatter.uneven(columns["standardized"][1::2] ** 2, 1, columns["true_value"][1::2])
+        z, level = columns["standardized"][1::2], columns["true_value"][1::2]
+        residuals = Residuals(Scatter(z**2, np.ones(self.n), level), cells=np.array([-z, z]))
+        remedy = "Use agreeglmm.fit_segmented, or "
+        return [check.reworded(remedy, "Use ") for check in normal_checks(self.study, residuals)]
+
+    def matching(self, theta: Array, row: Quantity, scope: Scope) -> Matching:
+        plain = replace(super().matching(theta, row, scope), direct=False)
+        if row.level == "overall":
+            return plain
+        note = "A pair belongs to the segment on whose side of the fitted bend it lies."
+        return replace(plain, side=partial(self._side, theta, row.level == "right"), notes=(note,))
+
+    def _side(self, theta: Array, right: bool, y: Array) -> Array:
+        """Both readings decide, since choosing by one would bias the differences near the bend."""
+        _, first, second = likelihood.variances(theta[None])
+        x, test = ((y[j::2] - self.centre[j]) / self.scale for j in range(2))
+        slope = theta[SLOPES].mean() * (theta[SLOPES].prod() > 0)
+        beyond = (x - theta[CHANGEPOINT]) / first + slope * (test - theta[HEIGHT]) / second > 0
+        return np.repeat(beyond == right, 2, axis=0)
 
     def true_scale(self, values: Array) -> Array:
         """From the scale of theta to that of the reference's readings."""

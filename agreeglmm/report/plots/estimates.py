@@ -48,8 +48,10 @@ def curves(
     size = (6.0, 3.8) if len(groups) == 1 else (3.2, 2.6)
     looks: dict[str, int] = {}
     heading = result._heading
+    observed = None if result._observed is None else result._observed._table["estimate"]
     for ax, (measure, rows) in zip(canvas.panels(len(groups), 3, size), groups, strict=True):
-        ends = style.span([*rows[["estimate", "lower", "upper"]].to_numpy().ravel()])
+        beside = [] if observed is None else observed[rows.index]
+        ends = style.span([*rows[["estimate", "lower", "upper"]].to_numpy().ravel(), *beside])
         judged = [verdicts[i] for i in rows.index if i in verdicts]
         if judged:
             ends = style.span([*ends, judged[0].allowance], 0.03)
@@ -72,6 +74,11 @@ def curves(
                 for side in ("lower", "upper")
             )
             ax.fill_between(x, *band, color=colour, alpha=0.2, lw=0)
+            if observed is not None:
+                look = {"ls": "", "marker": "s", "ms": 3.5, "mfc": "white", "color": colour}
+                ax.plot(
+                    x, observed[part.index], label=f"{style.plain(name, 24, 2)}, observed", **look
+                )
         across = heading.time if result._axis == "time" else f"True {heading.response}"
         style.label(ax, across, title=_title(result, measure, rows), width=30)
     if result.interval != "none":
@@ -119,10 +126,13 @@ def _forest(
     axes = canvas.panels(len(groups), columns, size)
     verdicts = {verdict.row: verdict for verdict in result._verdicts}
     neutral = {**_NEUTRAL, **result._heading.terms.neutral}
+    observed = None if result._observed is None else open_ended(result._observed)
     for place, (ax, (measure, rows)) in enumerate(zip(axes, groups, strict=True)):
         judged = [verdicts[i] for i in rows.index if i in verdicts]
         reach = [*rows[["estimate", "lower", "upper"]].to_numpy().ravel()]
         reach += [value for verdict in judged for value in (verdict.allowance, verdict.bound)]
+        if observed is not None:
+            reach += [*observed.loc[rows.index, ["estimate", "lower", "upper"]].to_numpy().ravel()]
         if drawn is not None:
             reach += _histograms(ax, drawn[:, rows.index])
         if measure in neutral and (measure != "intercept" or rows["level"].iloc[0] != "model"):
@@ -133,6 +143,8 @@ def _forest(
         if judged:
             _allowance(ax, judged[0], ends, vertical=True)
         _intervals(ax, rows, ends, verdicts, result._fixed)
+        if observed is not None:
+            _observed(ax, observed.loc[rows.index], ends)
         hidden = shared and place % canvas.columns
         names = ["" if hidden else style.plain(name, 34, 1) for name in ticks[place].values()]
         ax.set_yticks(list(ticks[place]), names)
@@ -199,7 +211,7 @@ def _intervals(
         )
     for met, colour, marker in ((True, style.GREEN, "D"), (False, style.RED, "X")):
         judged = [
-            (verdicts[i].bound, at)
+            (np.clip(verdicts[i].deciding, ends[0] + inset, ends[1] - inset), at)
             for at, i in enumerate(rows.index)
             if i in verdicts and verdicts[i].accepted == met
         ]
@@ -207,6 +219,15 @@ def _intervals(
             name = f"One-sided bound: {'met' if met else 'not met'}"
             look |= {"color": colour, "ms": size * (1 if met else 1.4), "label": name}
             ax.plot(*np.transpose(judged), marker=marker, **look)
+
+
+def _observed(ax: Axes, rows: pd.DataFrame, ends: tuple[float, float]) -> None:
+    """Under each row, the same from the readings alone."""
+    place, crowded = np.arange(len(rows)) + 0.27, len(rows) > _MOST_NAMED
+    lower, upper = (np.clip(rows[side], *ends) for side in ("lower", "upper"))
+    ax.hlines(place, lower, upper, lw=0.3 if crowded else 1, color=style.ORANGE)
+    look: style.Look = {"ls": "", "ms": 1 if crowded else 3.5, "color": style.ORANGE}
+    ax.plot(rows["estimate"], place, marker="s", label="From the readings alone", **look)
 
 
 def _allowance(ax: Axes, verdict: Verdict, ends: tuple[float, float], *, vertical: bool) -> None:

@@ -3,9 +3,24 @@
 ag_agreement <- function(fit, coverage = 0.9, margin = NULL, at = NULL, by = "overall",
                          replicates = NULL, bias_correction = FALSE, tdi = "exact",
                          allowances = NULL, measures = NULL, interval = "auto", confidence = 0.95,
-                         sides = 2, n_boot = 1000, seed = NULL, n_jobs = 1, progress = "auto") {
+                         sides = 2, n_boot = 1000, seed = NULL, n_jobs = 1, progress = "auto",
+                         guard = TRUE) {
   arguments <- given()
   of_fit("agreement", arguments)
+}
+
+ag_observed <- function(fit, coverage = 0.9, margin = NULL, at = NULL, by = "overall",
+                        replicates = NULL, bias_correction = FALSE, tdi = "exact",
+                        allowances = NULL, measures = NULL, interval = "auto", confidence = 0.95,
+                        sides = 2, n_boot = 1000, seed = NULL, n_jobs = 1, progress = "auto",
+                        guard = TRUE) {
+  arguments <- given()
+  of_fit("observed", arguments)
+}
+
+ag_checks <- function(fit, coverage = 0.9, margin = NULL, at = NULL, by = "overall") {
+  arguments <- given()
+  of_fit("checks", arguments)
 }
 
 ag_similarity <- function(fit, at = NULL, interval = "auto", confidence = 0.95, sides = 2,

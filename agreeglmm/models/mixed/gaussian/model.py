@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -11,18 +11,22 @@ from scipy.linalg import block_diag
 from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array, At
 from agreeglmm.data.design import Design
-from agreeglmm.fitting import scatter
+from agreeglmm.fitting.guard import raters as rater_checks
+from agreeglmm.fitting.guard.record import Check
+from agreeglmm.fitting.guard.values import check_values
 from agreeglmm.fitting.model import Estimates
+from agreeglmm.fitting.observed.matching import Matching
 from agreeglmm.inference.delta import confounded, invert_information
 from agreeglmm.inference.optimize import maximize
 from agreeglmm.inference.parallel import chunk_size
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import POSITIVE, Quantity
-from agreeglmm.models.mixed import levels
+from agreeglmm.models.mixed import guard, levels
 from agreeglmm.models.mixed.gaussian import information, likelihood, pairs
 from agreeglmm.models.mixed.gaussian.components import Components
 from agreeglmm.models.mixed.gaussian.layout import Layout, Reduced
 from agreeglmm.models.mixed.gaussian.likelihood import FLOOR, Weights
+from agreeglmm.models.mixed.gaussian.residuals import check_errors
 from agreeglmm.models.mixed.model import LinearModel
 from agreeglmm.models.mixed.spec import Spec
 
@@ -168,28 +172,24 @@ class GaussianModel(LinearModel):
             "marginal": self.scale * errors,
         }
 
-    def assumption_notes(self, theta: Array) -> list[str]:
-        """Caveats if the readings of a subject do not scatter as the model says."""
+    def checks(self, theta: Array) -> list[Check]:
+        study, errors, sample = self.study, self._errors(theta), self.study.sample()
         if self.unbounded(theta):
-            return []
-        study = self.study
-        weights, solved, total, deviations = information.subject_terms(
-            study, self.components, self.unit_variances(theta), self._errors(theta)
-        )
-        cell, share = weights.cell[..., 0], weights.share[..., 0]
-        across = np.sum((solved - share * total) ** 2 / np.where(cell > 0, cell, 1), axis=0)
-        within = np.bincount(study.subject, deviations**2 / weights.residual[study.rater, 0])
-        sizes = study.sizes.sum(axis=1)
-        level = np.bincount(study.subject, study.y - self.centre) / sizes
-        notes = scatter.uneven(across + within, sizes - 1, level)
-        if self.components.by_rater:
-            return notes
-        filled, k = study.sizes.T > 0, study.n_raters
-        repeats = np.bincount(study.rater, deviations**2, k), study.sizes.sum(0) - filled.sum(1)
-        spread = np.where(filled, weights.diagonal()[..., 0], 1)
-        means = np.sum(filled * solved**2 / spread, axis=1), filled.sum(axis=1) - 1
-        return notes + (
-            scatter.unequal(*repeats, study.raters) or scatter.unequal(*means, study.raters)
+            found = check_values(sample)
+        else:
+            fixed = (study.y - self.centre) / self.scale - errors
+            found = check_errors(study, self.components, self.unit_variances(theta), errors, fixed)
+        msd = partial(self.total_msd, theta)
+        return [
+            *found,
+            *rater_checks.negative(sample, errors[study.sample_rows]),
+            *rater_checks.teams(study),
+            *guard.check_covariates(self.design, theta, self.covariance, msd),
+        ]
+
+    def matching(self, theta: Array, row: Quantity, scope: Scope) -> Matching:
+        return guard.amend(
+            super().matching(theta, row, scope), self.design, row.level, scope, theta
         )
 
     def bounds(self, size: int) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from agreeglmm.core.limits import MAX_RESAMPLES
 from agreeglmm.core.types import Array, Progress
 from agreeglmm.fitting.description import Bridge
 from agreeglmm.fitting.fit import Fit
+from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.request import Request
 from agreeglmm.inference.bootstrap import simulated
@@ -20,7 +21,7 @@ from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Tar
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.measures.quantity import Estimand
 from agreeglmm.models.mixed.generalized import checks as model_checks
-from agreeglmm.models.mixed.generalized import crosscheck
+from agreeglmm.models.mixed.generalized import crosscheck, guard
 from agreeglmm.models.mixed.generalized.diagnostics import Diagnostics, make_diagnostics
 from agreeglmm.models.mixed.generalized.emulation import Emulator, MomentsOnly
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
@@ -92,6 +93,9 @@ class GeneralizedFit(Fit[GeneralizedModel]):
         if model.binary:
             return replace(view, binary=True, default_plot="identity")
         return replace(view, caution="The limits hold over all subjects, not at each level. ")
+
+    def _find_causes(self) -> list[Check]:
+        return guard.causes(self._model, self._theta)
 
     def _bridge(self) -> Bridge:
         return Bridge(
@@ -180,8 +184,10 @@ class GeneralizedFit(Fit[GeneralizedModel]):
 
 
 def fit_generalized(model: GeneralizedModel, *, automatic: bool) -> GeneralizedFit:
-    solution, notes = model.solution, fit_notes(model, automatic)
-    return GeneralizedFit(model, solution.theta, solution.loglik, solution.converged, notes)
+    found = model.solution
+    early = tuple(guard.dispersion(model, found.theta))
+    notes = fit_notes(model, automatic, early)
+    return GeneralizedFit(model, found.theta, found.loglik, found.converged, notes, _early=early)
 
 
 def _with_model(

@@ -12,9 +12,10 @@ from agreeglmm.data.covariates import Covariates
 from agreeglmm.data.design import Design
 from agreeglmm.data.study import Study
 from agreeglmm.fitting.model import Estimates, Model
+from agreeglmm.fitting.observed.matching import Matching
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import LINEAR, POSITIVE, Quantity
-from agreeglmm.models.mixed import levels
+from agreeglmm.models.mixed import guard, levels
 from agreeglmm.models.mixed.generalized import estimation, search
 from agreeglmm.models.mixed.generalized.differences import Atoms, Sampler, Tabulated, binary_atoms
 from agreeglmm.models.mixed.generalized.families import Family
@@ -190,6 +191,9 @@ class GeneralizedModel(Model):
         mean, pearson = self.conditional(theta[None], self.study.y[:, None])
         unit = 1 if self.readings.proportions else self.readings.trials
         return {"fitted": mean[:, 0] * unit, "standardized": pearson[:, 0]}
+
+    def matching(self, theta: Array, row: Quantity, scope: Scope) -> Matching:
+        return guard.amend(super().matching(theta, row, scope), self.design, row.level, scope, None)
 
     def bounds(self, size: int) -> tuple[Array, Array]:
         return self.problem.bounds(size)

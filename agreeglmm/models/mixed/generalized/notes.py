@@ -1,15 +1,18 @@
 """What a reader must know about a generalized fit, and the fits that cannot be used at all."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.types import Array
+from agreeglmm.fitting.guard.record import Check, raised
 from agreeglmm.fitting.model import convergence_notes, zero_note
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.mixed.generalized import checks
 from agreeglmm.models.mixed.generalized.estimation import LEAST_GAMMA_DISPERSION
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
-from agreeglmm.models.mixed.generalized.search import TOLERATED_BIAS, has_small_counts
+from agreeglmm.models.mixed.generalized.search import TOLERATED_BIAS
 from agreeglmm.models.mixed.levels import design_notes
 
 # By link: the share of negative predictors that is refused, and the share that gets a warning.
@@ -17,7 +20,7 @@ from agreeglmm.models.mixed.levels import design_notes
 _NEGATIVE_MASS = {"inverse": (3e-7, 1), "identity": (0.05, 0.002), "sqrt": (1, 0.02)}
 
 
-def fit_notes(model: GeneralizedModel, automatic: bool) -> tuple[str, ...]:
+def fit_notes(model: GeneralizedModel, automatic: bool, early: Sequence[Check]) -> tuple[str, ...]:
     solution = model.solution
     theta = solution.theta
     return (
@@ -27,7 +30,7 @@ def fit_notes(model: GeneralizedModel, automatic: bool) -> tuple[str, ...]:
         *_boundary_notes(model, theta),
         *convergence_notes(solution.converged),
         *_integration_notes(model, automatic),
-        *_dispersion_notes(model, theta),
+        *raised(early),
     )
 
 
@@ -122,30 +125,3 @@ def _integration_notes(model: GeneralizedModel, automatic: bool) -> list[str]:
         )
         notes.append(warn(note) if error > 0.5 else note)
     return notes
-
-
-def _dispersion_notes(model: GeneralizedModel, theta: Array) -> list[str]:
-    family = model.family
-    if (family.dispersed and theta[-1] > 0) or model.binary:
-        return []
-    ratio, p_value = checks.overdispersion(model, theta)
-    if p_value > 0.999 and ratio < 0.6:
-        # With few events, residuals from the modes are too small even under the model.
-        if has_small_counts(family.name, model.reducer.whole(model.counts(model.study.y[:, None]))):
-            return []
-        message = (
-            f"The readings are underdispersed: their error variance is about {ratio:.2g} times the "
-            f"least that the {family.name} family allows, as when raters count the same objects. "
-            "Agreement is understated, and MSD and TDI are too large. Try family='gaussian'."
-        )
-        return [warn(message)]
-    if family.dispersed or not (p_value < 0.001 and ratio > 1.2):
-        return []
-    other = "negative_binomial" if model.family.name == "poisson" else "gaussian"
-    return [
-        warn(
-            f"The readings are overdispersed: their error variance is about {ratio:.3g} times what "
-            f"the {model.family.name} family allows, so agreement is overstated. "
-            f"Try family={other!r}, and see .diagnostics()."
-        )
-    ]

@@ -5,7 +5,7 @@ The engine sees readings less their least-squares fit, in units of what that lea
 
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -16,10 +16,15 @@ from agreeglmm.core.limits import MAX_VARIANCES
 from agreeglmm.core.types import Array, At
 from agreeglmm.data.covariates import Covariates
 from agreeglmm.data.study import Study
+from agreeglmm.fitting.guard import raters as rater_checks
+from agreeglmm.fitting.guard.record import Check
+from agreeglmm.fitting.guard.values import check_values
 from agreeglmm.fitting.model import Estimates
+from agreeglmm.fitting.observed.matching import Matching
 from agreeglmm.inference.delta import invert_information
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import LINEAR, POSITIVE, Quantity
+from agreeglmm.models.mixed import guard
 from agreeglmm.models.mixed.blocks import likelihood, search
 from agreeglmm.models.mixed.blocks.layout import Layout
 from agreeglmm.models.mixed.blocks.stacks import Sums
@@ -203,12 +208,33 @@ class StructuredModel(LinearModel):
     def residuals(self, theta: Array) -> dict[str, Array]:
         return self._solved(theta, self.evaluate(theta)).columns(self.study, self.scale)
 
-    def assumption_notes(self, theta: Array) -> list[str]:
-        at = self.evaluate(theta)
+    def checks(self, theta: Array) -> list[Check]:
+        study, at, clock = self.study, self.evaluate(theta), self.clock
         if self.unbounded(at):
-            return []
-        shared = self.spec.variances == "common" and not self.pooled
-        return self._solved(theta, at).notes(self.study, self.scale, shared)
+            return check_values(study.sample())
+        solved, shared = self._solved(theta, at), self.spec.variances == "common"
+        found = solved.checks(
+            study,
+            self.scale,
+            shared_variances=shared and not self.pooled,
+            exchangeable=clock is None,
+        )
+        if self.effects[0].raters is None:
+            found += rater_checks.negative(study.sample(), solved.own[study.sample_rows])
+        found += [] if self.pooled else rater_checks.teams(study)
+        msd, occasion = partial(self.total_msd, theta), None if clock is None else clock.occasion
+        return found + guard.check_covariates(
+            self.design, theta, self.covariance, msd, occasion, study.rater
+        )
+
+    def matching(self, theta: Array, row: Quantity, scope: Scope) -> Matching:
+        crossed = [effect.name for effect in self.effects if effect.crossed]
+        plain = self.pairs.matching(super().matching(theta, row, scope), row, self.pooled)
+        if crossed:
+            note = f"The intervals take the study's own {listing(crossed)} effects as given."
+            plain = replace(plain, direct=False, notes=(*plain.notes, note))
+        scope = replace(scope, at=self._times(scope.at)[1])
+        return guard.amend(plain, self.design, row.level, scope, theta)
 
     def unbounded(self, at: likelihood.Evaluation) -> bool:
         """Whether some readings follow from others exactly, so that there is no finite maximum."""
@@ -255,7 +281,14 @@ class StructuredModel(LinearModel):
     def _solved(self, theta: Array, at: likelihood.Evaluation) -> Solved:
         marginal = (self.study.y - self.means.predict(theta[: self.n_fixed])) / self.scale
         crossed = at.effects[0, : self.layout.n_crossed]
-        return solve(self.layout, self.effects, self.unit_variances(theta), marginal, crossed)
+        return solve(
+            self.layout,
+            self.effects,
+            self.study.rater,
+            self.unit_variances(theta),
+            marginal,
+            crossed,
+        )
 
     def _in_units(self, found: search.Found) -> Estimates:
         theta = np.hstack([self._beta + found.beta * self.scale, found.theta * self.units])

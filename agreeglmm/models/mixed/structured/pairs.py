@@ -7,8 +7,10 @@ import numpy as np
 
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
+from agreeglmm.fitting.observed.matching import Matching, near
 from agreeglmm.measures.comparison import Comparison, Moments, Scope
 from agreeglmm.measures.difference import NormalMixture
+from agreeglmm.measures.quantity import Quantity
 from agreeglmm.models.mixed import levels
 from agreeglmm.models.mixed.blocks.terms import Structure
 from agreeglmm.models.mixed.levels import Level
@@ -88,6 +90,7 @@ class Pairs:
         self, study: Study, clock: Clock | None, effects: Sequence[Effect], structure: Structure
     ) -> None:
         self._study, self._effects, self._terms = study, effects, structure.terms
+        self._clock = clock
         self._sharing = Sharing(study, clock, [e.group for e in effects if e.columns])
         self.repeated, self.clocked = repeats(study, clock), clock is not None
         self.curves = clock is not None and clock.time is not None
@@ -124,6 +127,19 @@ class Pairs:
         if not (self.known.any() or self.roy):
             own = []
         return [*own, *retest, *(level for level in found if level.name != "intra")]
+
+    def matching(self, plain: Matching, row: Quantity, pooled: bool) -> Matching:
+        """The study's own pairs at a level."""
+        plain, clock = replace(plain, pooled=pooled), self._clock
+        if clock is None:
+            return plain
+        across = {"retest": True, "intra": self.roy, "inter": self.across and not self.curves}
+        plain = replace(plain, occasion=clock.occasion, across=across.get(row.level, False))
+        if clock.time is None or row.time is None:
+            return plain
+        rows = near(np.abs(clock.time - row.time), self._study.subject)
+        note = "Each time has the pairs that were read then, or else the nearest subjects'."
+        return replace(plain, rows=rows, direct=False, notes=(note,))
 
     def kinds(self, level: Level, pair: tuple[int, int], powers: Array, pooled: bool) -> Kinds:
         name = "retest" if level.name == "intra" and self.roy else level.name

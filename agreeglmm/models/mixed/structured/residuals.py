@@ -1,16 +1,21 @@
 """Residuals from the predicted effects, and whether they scatter as the model says."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
-from agreeglmm.fitting import scatter
+from agreeglmm.fitting.guard import errors
+from agreeglmm.fitting.guard.errors import Scatter
+from agreeglmm.fitting.guard.normal import Residuals, normal_checks
+from agreeglmm.fitting.guard.record import Check
 from agreeglmm.models.mixed.blocks import likelihood
 from agreeglmm.models.mixed.blocks.layout import Layout
 from agreeglmm.models.mixed.structured.effects import Effect
+
+_MOST_RATERS = 10  # each costs a pass over the readings
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Solved:
     ones: Array  # W 1
     diagonal: Array  # of W
     errors: Array  # predicted
+    in_cell: Callable[[], Array]  # W times the indicator of the reading's own rater
 
     def columns(self, study: Study, scale: float) -> dict[str, Array]:
         exact = self.diagonal * likelihood.FLOOR > 1e-3
@@ -32,27 +38,48 @@ class Solved:
             "marginal": scale * self.marginal,
         }
 
-    def notes(self, study: Study, scale: float, shared_variances: bool) -> list[str]:
-        sizes = study.sizes.sum(axis=1)
+    def checks(
+        self, study: Study, scale: float, *, shared_variances: bool, exchangeable: bool
+    ) -> list[Check]:
+        sizes, shape = study.sizes.sum(axis=1), study.sizes.shape
         squares, total, weight = (
             np.bincount(study.subject, values)
             for values in (self.own * self.solved, self.solved, self.ones)
         )
         # The subject's weighted mean is independent of what is left without it.
-        level = (
-            np.bincount(study.subject, study.y - scale * self.own) / sizes + scale * total / weight
-        )
-        notes = scatter.uneven(np.maximum(squares - total**2 / weight, 0), sizes - 1, level)
+        mean = total / weight
+        level = np.bincount(study.subject, study.y - scale * self.own) / sizes + scale * mean
+        left = self.solved - self.ones * mean[study.subject]
+
+        def by_cell(values: Array) -> Array:
+            return np.bincount(study.cell, values, study.sizes.size).reshape(shape).T
+
+        def standardized(values: Array, whole: Array, lost: Array) -> Array:
+            return np.where(whole - lost > 1e-9 * whole, values / np.sqrt(whole - lost), np.nan)
+
+        own = standardized(left, self.diagonal, self.ones**2 / weight[study.subject])
+        cells = None
+        if study.n_raters <= _MOST_RATERS or not study.replicated.any():
+            whole = by_cell(self.in_cell() if study.replicated.any() else self.diagonal)
+            cells = standardized(by_cell(left), whole, by_cell(self.ones) ** 2 / weight)
+        scatter = Scatter(squares - total * mean, sizes - 1, level)
+        readings = own if study.replicated.any() else None
+        residuals = Residuals(scatter, readings, cells, total / np.sqrt(weight), exchangeable)
+        found = normal_checks(study, residuals)
         if shared_variances:
             # A rater's residuals within a subject hang together, so each cell counts once.
-            sums = np.bincount(study.cell, self.solved**2 / self.diagonal, study.sizes.size)
-            cells = sums.reshape(study.sizes.shape) / np.maximum(study.sizes, 1)
-            notes += scatter.unequal(cells.sum(axis=0), (study.sizes > 0).sum(axis=0), study.raters)
-        return notes
+            each = by_cell(self.solved**2 / self.diagonal) / np.maximum(study.sizes.T, 1)
+            found += errors.by_rater(each.sum(axis=1), (study.sizes > 0).sum(axis=0), study.raters)
+        return found
 
 
 def solve(
-    layout: Layout, effects: Sequence[Effect], theta: Array, marginal: Array, crossed: Array
+    layout: Layout,
+    effects: Sequence[Effect],
+    rater: Array,
+    theta: Array,
+    marginal: Array,
+    crossed: Array,
 ) -> Solved:
     """At (V,) theta, with the (q,) predicted crossed effects."""
     structure, own = layout.structure, marginal.copy()
@@ -64,10 +91,15 @@ def solve(
 
     inverses = [likelihood.invert(block)[0] for block in blocks(theta)]
     solved, ones = layout.multiply(inverses, np.column_stack([own, np.ones(len(own))])).T
-    errors = own  # without replicates, an unstructured model cannot tell error from subject
+    predicted = own  # without replicates, an unstructured model cannot tell error from subject
     if any(effect.is_error for effect in effects):
         only = theta.copy()
         for effect, part in zip(effects, structure.slices, strict=True):
             only[part] *= effect.is_error
-        errors = layout.multiply(blocks(only), solved[:, None])[:, 0]
-    return Solved(marginal, own, solved, ones, layout.diagonal(inverses), errors)
+        predicted = layout.multiply(blocks(only), solved[:, None])[:, 0]
+
+    def in_cell() -> Array:
+        marks = rater[:, None] == np.arange(rater.max() + 1)
+        return layout.multiply(inverses, marks * 1.0)[marks]
+
+    return Solved(marginal, own, solved, ones, layout.diagonal(inverses), predicted, in_cell)

@@ -1,0 +1,165 @@
+"""The general check: is a model's value further from the observed one than chance allows?
+
+Chance is the spread of the observed value over studies simulated from the fit. These are not
+fitted again, which errs towards passing. They are drawn only for a gap large enough to matter.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.fitting.guard.record import ALPHA, EVERY, TAILS, Check
+from agreeglmm.fitting.guard.statistics import FEWEST, simulated_p
+from agreeglmm.fitting.model import Model
+from agreeglmm.fitting.observed.distances import Distances, rounding
+from agreeglmm.fitting.observed.matching import Matching
+from agreeglmm.fitting.observed.pairs import Pairs, find_pairs
+from agreeglmm.fitting.observed.table import by_comparison, row_name
+from agreeglmm.measures.agreement import Measures, from_moments
+from agreeglmm.measures.comparison import Scope
+from agreeglmm.measures.quantity import Quantity
+
+_MOST_PAIRS, _MOST_COMPARISONS = 10_000, 30
+
+# The least gap that matters, on the scale of `_steadied`: 20% in MSD, 17% in 1 - CCC, and for
+# shares, 3 points at 90%. TDI must also differ by 10%, and accuracy by 0.005.
+_MATTERS = {"msd": 0.17, "ccc": 0.07, "precision": 0.07, "accuracy": 0.03, "tdi": 0.05, "cp": 0.05}
+
+
+@dataclass(frozen=True)
+class _Compared:
+    """The rows of one comparison, beside its pairs in a sample of subjects."""
+
+    rows: list[Quantity]
+    wanted: Measures
+    matching: Matching
+    pairs: Pairs
+    wide: Pairs | None
+    shift: Array | float
+
+    @cached_property
+    def claimed(self) -> dict[str, float]:
+        return {row.measure: float(np.ravel(row.values)[0]) for row in self.rows if not row.fixed}
+
+    def statistics(self, y: Array) -> dict[str, Array]:
+        """(B,) measures of (rows, B) readings. For TDI, the share within the model's."""
+        pairs, side, wide = self.pairs, self.matching.side, None
+        kept = None if side is None else pairs.items(side(y) * 1.0)
+        y = y - self.shift
+        items = pairs.items(y)
+        distances = pairs.distances(items)
+        if self.wide is not None:
+            every = self.wide.items(y)
+            wide = self.wide.moments(self.wide.sums(every, self.wide.distances(every) ** 2))
+        sums = pairs.sums(items, distances**2, kept)
+        moments = pairs.moments(sums, None if wide is None else wide.covariance)
+        values = from_moments(moments, self.matching.within_rater)
+        for name, size in (("tdi", self.claimed.get("tdi")), ("cp", self.wanted.margin)):
+            if name in self.claimed and size is not None:
+                inside = distances <= size * (1 + 1e-9) + rounding(items[:, 0])
+                inside = inside if kept is None else inside * kept[pairs.first]
+                values[name] = pairs.weight @ inside / sums[:, 0]
+        return values
+
+    def tdi(self, y: Array) -> float:
+        side, pairs = self.matching.side, self.pairs
+        if side is not None:
+            pairs = pairs.only(pairs.items(side(y) * 1.0)[pairs.first, 0] > 0)
+        return Distances.of(pairs, pairs.items(y - self.shift)[:, 0]).quantile(self.wanted.coverage)
+
+
+def against_readings(
+    model: Model,
+    theta: Array,
+    rows: Sequence[Quantity],
+    scope: Scope,
+    wanted: Measures,
+    thorough: bool,
+) -> Check:
+    """Unless `thorough`, the p-value is only of the gaps that matter."""
+    y, every = (
+        model.study.y[model.study.sample_rows, None],
+        _compared(model, theta, rows, scope, wanted),
+    )
+    tests, drawn, least, gaps = 4 * len(every), None, 1.0, []
+    with np.errstate(all="ignore"):
+        for one in every:
+            seen = {name: float(value[0]) for name, value in one.statistics(y).items()}
+            shown = seen | ({"tdi": one.tdi(y)} if "tdi" in one.claimed else {})
+            large = [n for n, claim in one.claimed.items() if _matters(n, claim, shown[n])]
+            if not (tried := list(one.claimed) if thorough else large):
+                continue
+            drawn = model.predictive(theta) if drawn is None else drawn
+            simulated = one.statistics(drawn)
+            for name in tried:
+                p_value, gap = _test(one, name, seen[name], simulated[name])
+                least = min(least, tests * p_value)
+                if name in large and tests * p_value < ALPHA and gap > _MATTERS[name]:
+                    gaps.append((p_value, name, one, shown[name]))
+    if not gaps:
+        return Check("model_vs_observed", least, EVERY)
+
+    names = {name for _, name, _, _ in gaps}
+    names |= set(TAILS) if names & {"msd", *TAILS} else set()
+    # Single readings by different raters are what the reader came for.
+    _, name, one, value = min(gaps, key=lambda g: (g[2].rows[0].level != model.terms.main, g[0]))
+    advice = (
+        f"The readings contradict the model: {name.upper() if len(name) < 4 else name} at the "
+        f"level {row_name(one.rows[0])} is {one.claimed[name]:.4g} by the model, and about "
+        f"{value:.4g} from the readings alone. Use .observed(), unless .checks() names a cause."
+    )
+    return Check("model_vs_observed", least, tuple(n for n in EVERY if n in names), advice, True)
+
+
+def _compared(
+    model: Model, theta: Array, rows: Sequence[Quantity], scope: Scope, wanted: Measures
+) -> list[_Compared]:
+    study, groups, found = model.study, list(by_comparison(rows)), []
+    some = np.unique(np.linspace(0, len(groups) - 1, _MOST_COMPARISONS).round().astype(int))
+    for group in (groups[i] for i in some):
+        matching, sample = model.matching(theta, group[0], scope), study.sample_rows
+        if matching.convert is not None:  # it would be checked against the model's own curve
+            continue
+        pairs, wide = find_pairs(study, matching, sample, _MOST_PAIRS), None
+        if pairs is None or pairs.n_subjects < FEWEST:
+            continue
+        if matching.local:
+            wide = find_pairs(study, matching.everywhere(), sample, _MOST_PAIRS)
+        shift = 0.0 if matching.shift is None else matching.shift()[:, None]
+        found.append(_Compared(group, wanted, matching, pairs, wide, shift))
+    return found
+
+
+def _matters(name: str, claimed: float, seen: float) -> bool:
+    if name == "tdi":
+        return bool(max(claimed, seen) > 1.1 * min(claimed, seen))
+    gap = abs(np.diff(_steadied(name, np.array([claimed, seen]), claimed))[0])
+    return bool(gap > _MATTERS[name] and (name != "accuracy" or abs(claimed - seen) > 0.005))
+
+
+def _test(one: _Compared, name: str, seen: float, simulated: Array) -> tuple[float, float]:
+    """The p-value, and the gap that it is of."""
+    claimed = one.wanted.coverage if name == "tdi" else one.claimed[name]
+    own, centre = _steadied(name, np.array([seen, claimed]), claimed)
+    drawn = _steadied(name, simulated, claimed)
+    if len(drawn := drawn[np.isfinite(drawn)]) < FEWEST or not np.isfinite(own + centre):
+        return 1.0, 0.0
+    # The observed value has a bias of its own in a small study, which the simulation shows.
+    reach = 2 * drawn.std() if one.matching.direct else np.inf
+    centre += np.clip(drawn.mean() - centre, -reach, reach)
+    least = 0.5 / np.sqrt(len(one.pairs.first)) if name in TAILS else 1e-6
+    return simulated_p(own, centre, drawn, least), abs(own - centre)
+
+
+def _steadied(name: str, values: Array, claimed: float) -> Array:
+    """On a scale where they are near normal, and finite even if all pairs happen to agree."""
+    if name == "msd":
+        return np.log(values + 0.05 * claimed)
+    if name == "accuracy":
+        return np.sqrt(np.maximum(1 - values, 0))
+    if name in TAILS:
+        return np.arcsin(np.sqrt(np.clip(values, 0, 1)))
+    return np.arctanh(values / (1 + 0.1 * (1 - abs(claimed)) + 1e-12))

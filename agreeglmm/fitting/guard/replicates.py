@@ -1,0 +1,131 @@
+"""Whether the order of the readings, or a column that the model ignores, explains their errors."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from scipy.special import fdtrc
+
+from agreeglmm.core.types import Array
+from agreeglmm.data.study import Study
+from agreeglmm.fitting.guard.errors import Series
+from agreeglmm.fitting.guard.record import ALPHA, EVERY, Check, gravest
+from agreeglmm.fitting.guard.statistics import by_labels, centred
+
+_MOST_LABELS = 100
+
+
+def check_replicates(study: Study, errors: Array) -> list[Check]:
+    """From (N,) errors of about equal variance, for a model with exchangeable replicates."""
+    if not study.replicated.any():
+        return []
+    labels, repeats = _orderings(study), study.sizes.ravel()[study.cell] > 1
+    alpha, links, trends = ALPHA / max(len(labels), 1), [], []
+    for words, (name, label) in labels.items():
+        used = repeats & (label >= 0)
+        cell, label, own = study.cell[used], label[used], errors[used]
+        remedy = f"agreeglmm.fit with occasion={name!r}."
+        if name is None:
+            remedy = "agreeglmm.fit with occasion= and a column that numbers them."
+        p_value, r = _linked(own, cell, label, study.n_raters)
+        advice = (
+            f"Replicates are linked between raters {words} (correlation {r:.2f}), so the subject "
+            f"changes between them, and that change counts as disagreement. Use {remedy}"
+        )
+        links.append(
+            Check("linked_replicates", p_value, EVERY, advice, p_value < alpha and r > 0.2)
+        )
+
+        # Each rater may drift in its own way.
+        rater, width = study.rater[used], int(label.max(initial=0)) + 1
+        if used.any() and width <= _MOST_LABELS:
+            label = label + width * rater * (width * study.n_raters <= _MOST_LABELS // 4)
+            p_value, share = by_labels(own, cell, label)
+            advice = (
+                f"Replicates follow a trend {words}, which explains {share:.0%} of their scatter, "
+                f"so they are not repeats of an unchanged subject. Use {remedy[:-1]}, or time=."
+            )
+            failed = p_value < alpha and share > 0.1
+            trends.append(Check("replicate_trend", p_value, EVERY, advice, failed))
+    return gravest(links) + gravest(trends)
+
+
+def check_batches(study: Study, cells: Series) -> list[Check]:
+    """Columns that differ between a subject's raters, and not between their replicates."""
+    starts = np.searchsorted(study.cell, cells.subject * study.n_raters + cells.rater)
+    inside = np.diff(study.cell) == 0
+    found = {
+        name: codes[starts]
+        for name, codes in study.spare.items()
+        if codes.max() < _MOST_LABELS and not np.diff(codes)[inside].any()
+    }
+    tests = []
+    for name, label in found.items():
+        used = label >= 0
+        if not used.any():
+            continue
+        p_value, share = by_labels(cells.values[used], cells.subject[used], label[used])
+        advice = (
+            f"Column {name!r} explains {share:.0%} of the scatter between raters, so subjects are "
+            f"not independent and intervals are too narrow. Use agreeglmm.fit with random={name!r}."
+        )
+        failed = p_value < ALPHA / len(found) and share > 0.15
+        tests.append(Check("batches", p_value, EVERY, advice, failed))
+    return gravest(tests)
+
+
+def _orderings(study: Study) -> dict[str, tuple[Hashable, Array]]:
+    """Under words for each: a column that tells replicates apart or None, and its (N,) codes."""
+    inside = np.diff(study.cell) == 0
+    found: dict[str, tuple[Hashable, Array]] = {
+        f"by column {name!r}": (name, codes)
+        for name, codes in study.spare.items()
+        if np.diff(codes)[inside].any()
+    }
+    order = np.lexsort([study.position, study.cell])
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order)) - np.searchsorted(study.cell, study.cell)
+    # Rows that were sorted by their readings say nothing. A steep trend looks the same within a
+    # rater, but then the raters' readings of a subject are not in order too.
+    if found:
+        steps = np.diff(study.y[order])[inside]
+    else:
+        order = np.lexsort([study.position, study.subject])
+        steps = np.diff(study.y[order])[np.diff(study.subject) == 0]
+    same = any(_alike(rank, codes) for _, codes in found.values())
+    if steps.min() < 0 < steps.max() and not same:
+        found["in the order of the rows"] = (None, rank)
+    return found
+
+
+def _alike(first: Array, second: Array) -> bool:
+    """Whether two codings form the same groups."""
+    image = np.zeros(first.max() + 1, dtype=second.dtype)
+    image[first] = second
+    return len(set(image.tolist())) == len(image) and np.array_equal(image[first], second)
+
+
+def _linked(errors: Array, cell: Array, label: Array, k: int) -> tuple[float, float]:
+    """The F test of a subject's occasions, and the correlation between raters that they cause."""
+    if k == 1 or not len(errors):
+        return 1.0, 0.0
+    width = int(label.max()) + 1
+    items, item, sizes = np.unique(cell * width + label, return_inverse=True, return_counts=True)
+    cell = items // width
+    z = centred(np.bincount(item, errors) / sizes, cell)
+    df = np.maximum(np.bincount(cell) - 1, 0)
+    occasion = np.unique(cell // k * width + items % width, return_inverse=True)[1]
+    partners = np.bincount(occasion, df[cell] > 0)[occasion] - 1
+    total = np.maximum(partners, 0) @ z**2
+    if not total > 0:
+        return 1.0, 0.0
+    r = float(np.clip((np.sum(np.bincount(occasion, z) ** 2) - z @ z) / total, -1, 1))
+
+    # The variance of r when labels are permuted within cells; it allows for unequal subjects.
+    own = np.bincount(cell, z**2 * (partners > 0)) / np.sqrt(np.maximum(df, 1))
+    across = np.bincount(np.arange(len(own)) // k, own)
+    variance = 2 * (across @ across - own @ own) / total**2
+    others = partners[partners > 0].mean()
+    nominal = np.sum((partners > 0) * df[cell] / (df[cell] + 1)) / (others + 1)
+    free = min(nominal, 2 / (others * (others + 1) * max(variance, 1e-300)))
+    ratio = max(1 + others * r, 0) / max(1 - r, 1e-12)
+    return float(fdtrc(free, free * others, ratio)), r

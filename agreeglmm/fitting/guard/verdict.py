@@ -1,0 +1,91 @@
+"""A fit's checks, its observed measures, and what they do to a verdict."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.fitting.guard.general import against_readings
+from agreeglmm.fitting.guard.record import EVERY, Check
+from agreeglmm.fitting.model import NOT_CONVERGED, Model
+from agreeglmm.fitting.observed.table import observe
+from agreeglmm.fitting.request import Request, agreement_rows
+from agreeglmm.inference.uncertainty import IntervalOptions
+from agreeglmm.measures.agreement import Measures
+from agreeglmm.measures.comparison import Scope
+from agreeglmm.measures.quantity import Estimand
+from agreeglmm.results.result import Heading, Result, make_result
+
+_LEAST_RESAMPLES = 1000  # behind a verdict
+
+
+@dataclass(frozen=True)
+class Guard:
+    model: Model
+    theta: Array
+    converged: bool
+    causes: Callable[[], Sequence[Check]]
+    derived: Callable[[Estimand], Estimand]
+
+    def checks(self, request: Request, thorough: bool = False) -> list[Check]:
+        """The general check is of the request's own rows, or else of the default agreement."""
+        model, theta, scope, wanted = self.model, self.theta, request.scope, request.measures
+        rows = request.target.rows
+        if wanted is None:
+            scope, wanted = Scope(), Measures.parse(None, 0.9, None, "exact")
+            with np.errstate(all="ignore"):
+                rows = agreement_rows(model, scope, wanted, theta[None])
+        found = [against_readings(model, theta, rows, scope, wanted, thorough), *self.causes()]
+        if isinstance(request.scope.at, str):  # each rater then keeps its covariate values
+            found = [check for check in found if check.name != "covariate_differs"]
+        return found + [Check("convergence", np.nan, EVERY, NOT_CONVERGED, True)] * (
+            not self.converged
+        )
+
+    def observed(self, request: Request, heading: Heading, notes: Sequence[str]) -> Result:
+        assert request.measures is not None
+        match = partial(self.model.matching, self.theta, scope=request.scope)
+        found = observe(
+            self.model.study,
+            request.target.rows,
+            match,
+            request.measures,
+            request.options,
+            self.derived,
+        )
+        heading = replace(heading, model="None: pairs of readings, with subjects weighted equally.")
+        return make_result(
+            heading,
+            found.target,
+            found.uncertainty,
+            found.options,
+            tuple(notes),
+            request.settings,
+            request.allowances,
+        )
+
+    def applied(self, result: Result, request: Request, failed: Sequence[Check]) -> Result:
+        """An allowance on a measure in doubt must be met by the observed bound too."""
+        doubts = {
+            name: tuple(check.name for check in failed if name in check.affects)
+            for name in request.allowances
+        }
+        if not any(doubts.values()) or request.measures is None:
+            return result
+        if not request.settings.get("guard"):
+            note = "With guard=False the verdicts rest on the model alone, though a check failed."
+            return replace(result, notes=(*result.notes, note))
+        asked = request.options
+        options = IntervalOptions(
+            confidence=asked.confidence,
+            sides=asked.sides,
+            n_boot=max(asked.n_boot, _LEAST_RESAMPLES),
+            seed=asked.seed,
+            progress=False,
+        )
+        counted = replace(
+            request, options=options, measures=replace(request.measures, approximate=False)
+        )
+        return result._beside(self.observed(counted, result._heading, ()), doubts)

@@ -1,0 +1,1 @@
+"""Agreement from the readings alone."""

@@ -1,0 +1,144 @@
+"""The measures of one comparison from its pairs, and from resamples of their subjects."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from agreeglmm.core.types import Array
+from agreeglmm.fitting.observed.distances import Distances
+from agreeglmm.fitting.observed.pairs import Pairs
+from agreeglmm.inference.bootstrap import simulated
+from agreeglmm.inference.uncertainty import IntervalOptions, draw_quantile
+from agreeglmm.measures.agreement import Measures, from_moments, lin
+from agreeglmm.measures.quantity import Quantity
+
+FEWEST = 5  # subjects to resample
+_MOST_GROUPS = 2000  # of subjects; resampling so many random groups is as good, and bounds the cost
+
+
+@dataclass(frozen=True)
+class Found:
+    """One row."""
+
+    estimate: float
+    draws: Array | None = None
+    bound: Callable[[float], float] = lambda _: np.nan
+
+
+class Tally:
+    """Sums by group of subjects, of which every measure is a function."""
+
+    def __init__(
+        self,
+        pairs: Pairs,
+        wide: Pairs | None,
+        y: Array,
+        n_subjects: int,
+        within_rater: bool,
+        wanted: Measures,
+    ) -> None:
+        self.pairs, self.wide, self.within_rater, self.wanted = pairs, wide, within_rater, wanted
+        size = min(n_subjects, _MOST_GROUPS)
+        group = np.random.default_rng(0).permutation(n_subjects) % size
+        items = pairs.items(y[:, None])[:, 0]
+        self.distances = distances = Distances.of(pairs, items)
+        own = np.bincount(pairs.subject, pairs.weight * distances.values**2, n_subjects)
+        self.sums = {
+            "moments": pairs.sums_by(group, size, items),
+            "msd": np.bincount(group, (own / max(own.max(), 1e-300)) ** 2)[:, None],
+        }
+        self._largest = own.max()
+        if wide is not None:
+            self.sums["wide"] = wide.sums_by(group, size, wide.items(y[:, None])[:, 0])
+        self.counted = [] if wanted.approximate else [n for n in wanted.names if n in ("tdi", "cp")]
+        if "tdi" in self.counted:
+            self._candidates = distances.candidates(wanted.coverage)
+            self.sums["tdi"] = distances.weights_by(group, size, self._candidates)
+        if "cp" in self.counted:
+            self.sums["cp"] = distances.weights_by(group, size, np.array([wanted.margin]))
+
+    def values(self, counts: Array) -> dict[str, Array]:
+        """(B,) measures and the standard error of MSD, for (B, groups) times that each is drawn."""
+        # The trace of every group stands in for a rater or a window that a resample has lost.
+        sums = {name: (counts + 1e-12) @ part for name, part in self.sums.items()}
+        wide = None if self.wide is None else self.wide.moments(sums["wide"]).covariance
+        values = from_moments(self.pairs.moments(sums["moments"], wide), self.within_rater)
+        n, msd, wanted = sums["moments"][:, 0], values["msd"], self.wanted
+        spread = sums["msd"][:, 0] / n - (msd / max(self._largest, 1e-300)) ** 2
+        values["se"] = self._largest * np.sqrt(np.maximum(spread, 0) / n)
+        if wanted.approximate:
+            values["tdi"] = lin(msd).absolute_quantile(wanted.coverage)
+            values["cp"] = lin(msd).within(wanted.margin or 0)
+        if "tdi" in self.counted:
+            short = np.sum(sums["tdi"] < (wanted.coverage - 1e-9) * n[:, None], axis=1)
+            values["tdi"] = self._candidates[np.minimum(short, len(self._candidates) - 1)]
+        if "cp" in self.counted:
+            values["cp"] = np.minimum(sums["cp"][:, 0] / n, 1)
+        return values
+
+    def resampled(self, rng: np.random.Generator, size: int) -> Array:
+        """(size, measures + 1), with the standard error of MSD last."""
+        groups = len(self.sums["moments"])
+        drawn = rng.integers(groups, size=(size, groups)) + groups * np.arange(size)[:, None]
+        values = self.values(np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape))
+        return np.column_stack([values[name] for name in (*self.wanted.names, "se")])
+
+
+def measure(tally: Tally, rows: list[Quantity], options: IntervalOptions) -> list[Found]:
+    """The rows of one comparison, which are those of `tally.wanted`."""
+    wanted, distances, n = tally.wanted, tally.distances, tally.pairs.n_subjects
+    groups = len(tally.sums["moments"])
+    own = {name: float(v[0]) for name, v in tally.values(np.ones((1, groups))).items()}
+    exact: dict[str, Callable[[float], float]] = {}
+    if "tdi" in tally.counted:
+        own["tdi"] = distances.quantile(wanted.coverage)
+        exact["tdi"] = partial(distances.quantile_bound, wanted.coverage)
+    if "cp" in tally.counted and wanted.margin is not None:
+        own["cp"] = distances.within(wanted.margin)
+        exact["cp"] = partial(distances.within_bound, wanted.margin)
+    if options.interval == "none":
+        return [Found(own[row.measure]) for row in rows]
+
+    draws, _ = simulated(tally.resampled, options.n_boot, groups, options, "Subjects")
+    ordered, found = np.sort(draws, axis=0), []
+    for i, row in enumerate(rows):
+        name, bound = row.measure, partial(_percentile, ordered[:, [i]])
+        one = Found(own[name], draws[:, i], bound)
+        if options.interval != "bootstrap" and name in exact:
+            one = replace(one, bound=exact[name])
+        elif n < FEWEST:
+            one = replace(one, bound=partial(_range, row))
+        elif options.interval != "bootstrap":
+            one = replace(one, bound=partial(_expanded, bound, n, own[name]))
+            if name == "msd" and own["se"] > 1e-6 * own[name]:
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    t = np.nan_to_num((own[name] - draws[:, i]) / draws[:, -1], posinf=np.inf)
+                pivots = np.sort(own[name] + own["se"] * t.clip(min=-1e9))[:, None]
+                one = replace(one, bound=partial(_outer, one.bound, partial(_percentile, pivots)))
+        found.append(one)
+    return found
+
+
+def _percentile(ordered: Array, probability: float) -> float:
+    return float(draw_quantile(ordered, probability)[0])
+
+
+def _range(row: Quantity, probability: float) -> float:
+    return row.scale.least if probability < 0.5 else row.scale.most
+
+
+def _expanded(
+    bound: Callable[[float], float], n: int, estimate: float, probability: float
+) -> float:
+    """A percentile further out, as t lies further out than z. It never passes the estimate."""
+    value = bound(float(ndtr(np.sqrt(n / (n - 1)) * stdtrit(n - 1, probability))))
+    return min(value, estimate) if probability < 0.5 else max(value, estimate)
+
+
+def _outer(
+    first: Callable[[float], float], second: Callable[[float], float], probability: float
+) -> float:
+    return (min if probability < 0.5 else max)(first(probability), second(probability))

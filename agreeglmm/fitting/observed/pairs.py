@@ -1,0 +1,173 @@
+"""The pairs of readings of one comparison, and their moments."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from agreeglmm.core.types import Array
+from agreeglmm.data.study import Study
+from agreeglmm.fitting.observed.matching import Matching
+from agreeglmm.measures.comparison import Moments
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """P pairs of I items, each a reading or a mean. A subject's weights sum to one."""
+
+    rows: Array  # the readings in use, item by item
+    starts: Array  # (I,) where each item begins among them
+    owner: Array  # (I,) its subject
+    rater: Array  # (I,) from 0 to k - 1
+    first: Array  # (P,) items
+    second: Array
+    weight: Array
+    thinned: bool  # there were too many, and these are a random sample
+
+    @cached_property
+    def subject(self) -> Array:
+        return self.owner[self.first]
+
+    @cached_property
+    def n_subjects(self) -> int:
+        return round(self.weight.sum())
+
+    def only(self, kept: Array) -> "Pairs":
+        return replace(
+            self, first=self.first[kept], second=self.second[kept], weight=self.weight[kept]
+        )
+
+    def items(self, y: Array) -> Array:
+        """(I, B) from (N, B) readings."""
+        values = y[self.rows]
+        if len(self.starts) == len(self.rows):
+            return values
+        return np.add.reduceat(values, self.starts) / np.diff([*self.starts, len(values)])[:, None]
+
+    def distances(self, items: Array) -> Array:
+        """(P, B) absolute differences."""
+        return np.abs(items[self.second] - items[self.first])
+
+    def sums(self, items: Array, squares: Array, kept: Array | None = None) -> Array:
+        """(B, 2 + 3k) for `moments`, from (P, B) squared differences and (I, B) marks."""
+        by_rater = (self.rater == np.arange(len(self._between))[:, None]) * self._item_weight
+        x = items - items.mean(axis=0)
+        if kept is None:
+            counts = np.broadcast_to(by_rater.sum(axis=1)[:, None], (len(by_rater), x.shape[1]))
+        else:
+            x, squares, counts = x * kept, squares * kept[self.first], by_rater @ kept
+        total = [counts.sum(axis=0), self.weight @ squares]
+        return np.vstack([*total, counts, by_rater @ x, by_rater @ (x * x)]).T
+
+    def sums_by(self, group: Array, size: int, items: Array) -> Array:
+        """(size, 2 + 3k) the same for (I,) items, by the group of each subject."""
+        k, x = len(self._between), items - items.mean()
+        place = group[self.owner] * k + self.rater
+        powers = [np.bincount(place, self._item_weight * x**p, size * k) for p in range(3)]
+        totals = [
+            np.bincount(group[self.subject], self.weight * values, size)
+            for values in (1, self.distances(items) ** 2)
+        ]
+        return np.column_stack([*totals, *(power.reshape(size, k) for power in powers)])
+
+    def moments(self, sums: Array, wide: Array | None = None) -> Moments:
+        """From (B, 2 + 3k) sums. `wide` is a (B,) covariance to take in place of their own."""
+        counts, totals, squares = np.hsplit(sums[:, 2:], 3)
+        between, share = self._between, self._between.sum(axis=1)
+        mean, msd = totals / counts, sums[:, 1] / sums[:, 0]
+        variance = np.maximum(squares / counts - mean**2, 0)
+        # Each is a mean over pairs of raters, as in the models.
+        bias = np.maximum(2 * (mean**2 @ share - np.sum(mean @ between * mean, axis=1)), 0)
+        covariance = variance @ share + (bias - msd) / 2
+        if wide is not None:
+            variance, covariance = np.maximum(variance + (wide - covariance)[:, None], 0), wide
+        sd = np.sqrt(variance)
+        return Moments(bias, msd - bias, covariance, np.sum(sd @ between * sd, axis=1))
+
+    @cached_property
+    def _item_weight(self) -> Array:
+        ends = (
+            np.bincount(end, self.weight, len(self.starts)) for end in (self.first, self.second)
+        )
+        return np.add(*ends) / 2
+
+    @cached_property
+    def _between(self) -> Array:
+        """(k, k) symmetric shares of the pairs of raters."""
+        k = int(self.rater.max()) + 1
+        place = self.rater[self.first] * k + self.rater[self.second]
+        shares = np.bincount(place, self.weight, k * k).reshape(k, k)
+        return (shares + shares.T) / (2 * shares.sum())
+
+
+def find_pairs(study: Study, matching: Matching, rows: Array, most: int) -> Pairs | None:
+    """The pairs among these readings, which then count from zero; None if there are none."""
+    subject, rater = study.subject[rows], study.rater[rows]
+    used = np.ones(len(rows), dtype=bool) if matching.rows is None else matching.rows[rows]
+    if matching.raters is not None:
+        used = used & ((rater == matching.raters[0]) | (rater == matching.raters[1]))
+    occasion = None if matching.occasion is None else matching.occasion[rows]
+    order = np.flatnonzero(used)
+    unit = subject if occasion is None or matching.across else occasion
+    if occasion is not None and len(order):
+        if matching.means and matching.across:  # only occasions that several raters saw
+            cells = np.unique(occasion[order] * study.n_raters + rater[order])
+            order = order[np.bincount(cells // study.n_raters)[occasion[order]] > 1]
+        order = order[np.lexsort([occasion[order], rater[order], unit[order]])]
+    if not len(order):
+        return None
+
+    unit, cell = unit[order], unit[order] * study.n_raters + rater[order]
+    starts = np.arange(len(order))
+    if matching.means:
+        rank, block = starts - np.searchsorted(cell, cell), int(matching.replicates or len(order))
+        size = np.searchsorted(cell, cell, side="right") - starts + rank
+        whole = rank < np.maximum(size // block, 1) * block
+        order, unit, cell, rank = (values[whole] for values in (order, unit, cell, rank))
+        starts = np.flatnonzero(rank % block == 0)
+        unit, cell = unit[starts], cell[starts]
+        if matching.across:  # the first mean meets the first, so that their occasions match
+            unit = unit * (rank.max() + 1) + rank[starts]
+            turn = np.argsort(np.repeat(unit, np.diff([*starts, len(order)])), kind="stable")
+            order, new = order[turn], (rank % block == 0)[turn]
+            starts, unit = np.flatnonzero(new), np.sort(unit)
+            cell = np.arange(len(unit))
+    lead = order[starts]
+    first, second, thinned = _partners(unit, cell, matching.within_rater, most)
+    if occasion is not None and matching.across and matching.within_rater:
+        apart = occasion[lead[first]] != occasion[lead[second]]
+        first, second = first[apart], second[apart]
+    if not len(first):
+        return None
+
+    owner, reader = subject[lead], rater[lead] * (not matching.pooled)
+    seen = np.zeros(study.n_raters, dtype=bool)
+    seen[reader[first]] = seen[reader[second]] = True
+    reader = np.maximum(np.cumsum(seen) - 1, 0)[reader]  # the others' items have no weight
+    weight = _weights(owner[first], reader[first] * study.n_raters + reader[second])
+    return Pairs(order, starts, owner, reader, first, second, weight, thinned)
+
+
+def _partners(unit: Array, cell: Array, within: bool, most: int) -> tuple[Array, Array, bool]:
+    """Each sorted item with the later ones of its cell, or with those of its unit's later cells."""
+    cell_end = np.searchsorted(cell, cell, side="right")
+    begin = np.arange(1, len(cell) + 1) if within else cell_end
+    counts = (cell_end if within else np.searchsorted(unit, unit, side="right")) - begin
+    ends = np.cumsum(counts)
+    if thinned := bool(ends[-1] > most):
+        index = np.sort(np.random.default_rng(0).integers(ends[-1], size=most))
+        first = np.searchsorted(ends, index, side="right")
+    else:
+        index, first = np.arange(ends[-1]), np.repeat(np.arange(len(cell)), counts)
+    return first, begin[first] + index - (ends - counts)[first], thinned
+
+
+def _weights(subject: Array, raters: Array) -> Array:
+    """Subjects weigh alike, and within a subject so do its pairs of raters."""
+    if raters.min() == raters.max():
+        return 1 / np.bincount(subject)[subject]
+    width = int(raters.max()) + 1
+    kinds, kind, sizes = np.unique(
+        subject * width + raters, return_inverse=True, return_counts=True
+    )
+    return 1 / (sizes[kind] * np.bincount(kinds // width)[subject])

@@ -1,0 +1,126 @@
+"""What a result says, in sentences."""
+
+import math
+
+import pandas as pd
+
+from agreeglmm.core.errors import listing
+from agreeglmm.measures.comparison import WITHIN_RATER
+from agreeglmm.report.text import number, row_name, tag_text
+from agreeglmm.results.result import Result
+from agreeglmm.results.verdicts import Verdict
+
+# The measures that answer a result's question. The first two that it has are given.
+_LEADING = (
+    *("ccc", "tdi_percent", "tdi", "cp", "limit_lower", "limit_upper", "repeatability", "bias"),
+    *("icc_agreement", "changepoint", "msd", "precision", "accuracy"),
+)
+
+
+def answer(result: Result) -> list[str]:
+    """The main finding in one sentence, if the result has one."""
+    table, level = result._table, result._main_level
+    levels = table["level"].to_numpy()
+    who = "by one rater" if level in WITHIN_RATER else "by different raters"
+    if judged := [verdict for verdict in result._verdicts if levels[verdict.row] == level]:
+        unmet = [verdict for verdict in judged if not verdict.accepted]
+        claims = dict.fromkeys(
+            f"{row_name(table.iloc[v.row].to_dict(), result)} {_need(v)}" for v in unmet or judged
+        )
+        words = f"Agreement of single readings {who} is "
+        if not unmet:
+            return [f"{words}shown: the bounds meet every allowance ({', '.join(claims)})."]
+        whose = "the bounds do not meet"
+        if all(verdict.meets(verdict.bound) for verdict in unmet):
+            whose = "a check doubts the model, and the readings alone do not meet"
+        return [f"{words}not shown: {whose} {' or '.join(claims)}."]
+    own, parts = table[levels == level].dropna(subset="estimate"), []
+    for measure in [name for name in _LEADING if name in set(own["measure"])][:2]:
+        rows = own[own["measure"] == measure]
+        name = row_name(rows.iloc[0].to_dict(), result)
+        name = name if name[1].isupper() else f"the {name[0].lower()}{name[1:]}"
+        parts.append(f"{name} is {in_words(result, rows, '')}")
+    if not parts:
+        return []
+    words = ", and ".join(parts)
+    if "allowances" in result._settings:
+        return [f"For single readings {who}, {words}."]
+    return [f"{words[0].upper()}{words[1:]}."]
+
+
+def summary_lines(result: Result) -> list[str]:
+    """The main findings on single readings, in sentences."""
+    table, level, lines = result._table, result._main_level, []
+    who = "by one rater" if level in WITHIN_RATER else "by different raters"
+    phrases = {
+        "ccc": "The concordance correlation of single readings {who} is {value}",
+        "tdi": "{share} of differences between single readings {who} are no larger than {value}",
+        "tdi_percent": "In {share} of pairs the larger exceeds the smaller by at most {value}",
+        "cp": "The share of differences no larger than {margin} is {value}",
+    }
+    settings = {
+        "who": who,
+        "share": f"{100 * result._settings['coverage']:g}%",
+        "margin": f"{result._settings['margin'] or 0:g}",
+    }
+    for measure, phrase in phrases.items():
+        rows = table[(table["level"] == level) & (table["measure"] == measure)]
+        if len(rows):
+            unit = "%" * (measure == "tdi_percent")
+            lines.append(phrase.format(value=in_words(result, rows, unit), **settings) + ".")
+    return lines
+
+
+def in_words(result: Result, rows: pd.DataFrame, unit: str) -> str:
+    """One row's estimate with its interval, or the range of several estimates."""
+    if len(rows) > 1:
+        varying = result._axis or "pair of raters"
+        least, most = (number(value) + unit for value in rows["estimate"].agg(["min", "max"]))
+        return f"{least} to {most}, depending on the {varying}"
+    row, side = rows.iloc[0], result._guarded[rows.index[0]]
+    spread = min(row["estimate"] - row["lower"], row["upper"] - row["estimate"])
+    shown = {key: number(row[key], spread) + unit for key in ("estimate", "lower", "upper")}
+    where = "a true value of" if result._axis == "magnitude" else result._heading.time
+    at = f" at {where} {tag_text(row[result._axis])}" if result._axis else ""
+    level = f"{100 * result.confidence:g}% {result._noun}"
+    if result.interval == "none":
+        return shown["estimate"] + at
+    if result.sides == 1 and side:
+        return f"{shown['estimate']}{at} (one-sided {level} bound {shown[side]})"
+    return f"{shown['estimate']}{at} ({level} interval {shown['lower']} to {shown['upper']})"
+
+
+def verdict_lines(result: Result) -> list[str]:
+    lines = []
+    for verdict in result._verdicts:
+        row = result._table.iloc[verdict.row].to_dict()
+        where = "" if pd.isna(row.get("raters")) else f" ({row['raters']})"
+        where += f" at {tag_text(row[result._axis])}" if result._axis else ""
+        bound = _bound(verdict, verdict.bound)
+        lines.append(
+            f"{row['level'].capitalize()} {row_name(row, result)}{where} is "
+            f"{'shown' if verdict.accepted else 'not shown'} to be {_need(verdict)}: "
+            f"its one-sided {100 * result.confidence:g}% {verdict.side} bound is {bound}."
+            + _doubt(verdict)
+        )
+    return lines
+
+
+def _need(verdict: Verdict) -> str:
+    return f"{'at least' if verdict.side == 'lower' else 'at most'} {verdict.allowance:g}"
+
+
+def _bound(verdict: Verdict, bound: float) -> str:
+    return number(bound, 10 * abs(bound - verdict.allowance))
+
+
+def _doubt(verdict: Verdict) -> str:
+    if not verdict.doubts:
+        return ""
+    found = f"is {_bound(verdict, verdict.observed)}"
+    if not math.isfinite(verdict.observed):
+        found = "does not exist, as the study has too few pairs"
+    return (
+        f" As {listing(verdict.doubts)} failed among the checks, the bound from the readings alone "
+        f"must meet it too, and that {found}."
+    )
