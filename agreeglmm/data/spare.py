@@ -16,7 +16,7 @@ def sample_rows(subject: Array) -> Array:
     """All the readings of a small study, or of a fixed random sample of its subjects."""
     n, size = int(subject[-1]) + 1, len(subject)
     wanted = np.clip(_MOST_READINGS * n // size, _FEWEST_SUBJECTS, _MOST_SUBJECTS)
-    if n <= wanted:
+    if n <= 1.25 * wanted:  # so that a sample is its own sample
         return np.arange(size)
     chosen = np.sort(np.random.default_rng(0).choice(n, wanted, replace=False))
     starts, ends = np.searchsorted(subject, [chosen, chosen + 1])

@@ -6,7 +6,7 @@ fitted again, which errs towards passing. They are drawn only for a gap large en
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -37,25 +37,20 @@ class _Compared:
     wanted: Measures
     matching: Matching
     pairs: Pairs
-    wide: Pairs | None
-    shift: Array | float
+    shift: Array | None
 
     @cached_property
     def claimed(self) -> dict[str, float]:
         return {row.measure: float(np.ravel(row.values)[0]) for row in self.rows if not row.fixed}
 
-    def statistics(self, y: Array) -> dict[str, Array]:
+    def statistics(self, y: Array, wide: Array | None) -> dict[str, Array]:
         """(B,) measures of (rows, B) readings. For TDI, the share within the model's."""
-        pairs, side, wide = self.pairs, self.matching.side, None
+        pairs, side = self.pairs, self.matching.side
         kept = None if side is None else pairs.items(side(y) * 1.0)
-        y = y - self.shift
-        items = pairs.items(y)
+        items = self._items(y)
         distances = pairs.distances(items)
-        if self.wide is not None:
-            every = self.wide.items(y)
-            wide = self.wide.moments(self.wide.sums(every, self.wide.distances(every) ** 2))
         sums = pairs.sums(items, distances**2, kept)
-        moments = pairs.moments(sums, None if wide is None else wide.covariance)
+        moments = pairs.moments(sums, wide if self.matching.local else None)
         values = from_moments(moments, self.matching.within_rater)
         for name, size in (("tdi", self.claimed.get("tdi")), ("cp", self.wanted.margin)):
             if name in self.claimed and size is not None:
@@ -68,7 +63,10 @@ class _Compared:
         side, pairs = self.matching.side, self.pairs
         if side is not None:
             pairs = pairs.only(pairs.items(side(y) * 1.0)[pairs.first, 0] > 0)
-        return Distances.of(pairs, pairs.items(y - self.shift)[:, 0]).quantile(self.wanted.coverage)
+        return Distances.of(pairs, self._items(y)[:, 0]).quantile(self.wanted.coverage)
+
+    def _items(self, y: Array) -> Array:
+        return self.pairs.items(y if self.shift is None else y - self.shift)
 
 
 def against_readings(
@@ -80,20 +78,28 @@ def against_readings(
     thorough: bool,
 ) -> Check:
     """Unless `thorough`, the p-value is only of the gaps that matter."""
-    y, every = (
-        model.study.y[model.study.sample_rows, None],
-        _compared(model, theta, rows, scope, wanted),
-    )
-    tests, drawn, least, gaps = 4 * len(every), None, 1.0, []
+    study, every = model.study, _compared(model, theta, rows, scope, wanted)
+    y, tests, least, gaps = study.y[study.sample_rows, None], 4 * len(every), 1.0, []
+    local = next((one.matching.everywhere() for one in every if one.matching.local), None)
+    wide = None if local is None else find_pairs(study, local, study.sample_rows, _MOST_PAIRS)
+
+    @cache
+    def studies(real: bool) -> tuple[Array, Array | None]:
+        """Readings, and the covariance of all their pairs."""
+        readings = y if real else model.predictive(theta)
+        if wide is None:
+            return readings, None
+        items = wide.items(readings)
+        return readings, wide.moments(wide.sums(items, wide.distances(items) ** 2)).covariance
+
     with np.errstate(all="ignore"):
         for one in every:
-            seen = {name: float(value[0]) for name, value in one.statistics(y).items()}
+            seen = {name: float(v[0]) for name, v in one.statistics(*studies(True)).items()}
             shown = seen | ({"tdi": one.tdi(y)} if "tdi" in one.claimed else {})
             large = [n for n, claim in one.claimed.items() if _matters(n, claim, shown[n])]
             if not (tried := list(one.claimed) if thorough else large):
                 continue
-            drawn = model.predictive(theta) if drawn is None else drawn
-            simulated = one.statistics(drawn)
+            simulated = one.statistics(*studies(False))
             for name in tried:
                 p_value, gap = _test(one, name, seen[name], simulated[name])
                 least = min(least, tests * p_value)
@@ -123,13 +129,11 @@ def _compared(
         matching, sample = model.matching(theta, group[0], scope), study.sample_rows
         if matching.convert is not None:  # it would be checked against the model's own curve
             continue
-        pairs, wide = find_pairs(study, matching, sample, _MOST_PAIRS), None
+        pairs = find_pairs(study, matching, sample, _MOST_PAIRS)
         if pairs is None or pairs.n_subjects < FEWEST:
             continue
-        if matching.local:
-            wide = find_pairs(study, matching.everywhere(), sample, _MOST_PAIRS)
-        shift = 0.0 if matching.shift is None else matching.shift()[:, None]
-        found.append(_Compared(group, wanted, matching, pairs, wide, shift))
+        shift = None if matching.shift is None else matching.shift()[:, None]
+        found.append(_Compared(group, wanted, matching, pairs, shift))
     return found
 
 

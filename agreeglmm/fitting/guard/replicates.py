@@ -32,7 +32,7 @@ def check_replicates(study: Study, errors: Array) -> list[Check]:
             f"changes between them, and that change counts as disagreement. Use {remedy}"
         )
         links.append(
-            Check("linked_replicates", p_value, EVERY, advice, p_value < alpha and r > 0.2)
+            Check("linked_replicates", p_value, EVERY, advice, p_value < 2 * alpha and r > 0.2)
         )
 
         # Each rater may drift in its own way.
@@ -126,6 +126,7 @@ def _linked(errors: Array, cell: Array, label: Array, k: int) -> tuple[float, fl
     variance = 2 * (across @ across - own @ own) / total**2
     others = partners[partners > 0].mean()
     nominal = np.sum((partners > 0) * df[cell] / (df[cell] + 1)) / (others + 1)
+    variance /= 1 + 2 * r**2 / df[df > 0].mean()  # a link alone makes two cells scatter alike
     free = min(nominal, 2 / (others * (others + 1) * max(variance, 1e-300)))
     ratio = max(1 + others * r, 0) / max(1 - r, 1e-12)
     return float(fdtrc(free, free * others, ratio)), r

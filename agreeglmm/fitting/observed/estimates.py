@@ -1,7 +1,7 @@
 """The measures of one comparison from its pairs, and from resamples of their subjects."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -103,42 +103,44 @@ def measure(tally: Tally, rows: list[Quantity], options: IntervalOptions) -> lis
         return [Found(own[row.measure]) for row in rows]
 
     draws, _ = simulated(tally.resampled, options.n_boot, groups, options, "Subjects")
-    ordered, found = np.sort(draws, axis=0), []
+    found = []
     for i, row in enumerate(rows):
-        name, bound = row.measure, partial(_percentile, ordered[:, [i]])
-        one = Found(own[name], draws[:, i], bound)
+        name, drawn = row.measure, draws[:, i]
+        bound: Callable[[float], float] = partial(_percentile, np.sort(drawn))
         if options.interval != "bootstrap" and name in exact:
-            one = replace(one, bound=exact[name])
+            bound = exact[name]
         elif n < FEWEST:
-            one = replace(one, bound=partial(_range, row))
+            bound = partial(_range, row)
         elif options.interval != "bootstrap":
-            one = replace(one, bound=partial(_expanded, bound, n, own[name]))
+            pivots = _mirrored(row, own[name], drawn)
             if name == "msd" and own["se"] > 1e-6 * own[name]:
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    t = np.nan_to_num((own[name] - draws[:, i]) / draws[:, -1], posinf=np.inf)
-                pivots = np.sort(own[name] + own["se"] * t.clip(min=-1e9))[:, None]
-                one = replace(one, bound=partial(_outer, one.bound, partial(_percentile, pivots)))
-        found.append(one)
+                with np.errstate(all="ignore"):  # studentized, as squares are so skewed
+                    pivots = own[name] + own["se"] * (own[name] - drawn) / draws[:, -1]
+                pivots = np.nan_to_num(pivots, nan=own[name], posinf=np.inf, neginf=0)
+            bound = partial(_outer, np.sort([drawn, pivots]), own[name], n)
+        found.append(Found(own[name], drawn, bound))
     return found
 
 
+def _mirrored(row: Quantity, estimate: float, draws: Array) -> Array:
+    """The basic bootstrap, which undoes the bias that percentiles double."""
+    with np.errstate(all="ignore"):
+        mirrored = row.scale.inverse(
+            2 * row.scale.forward(np.array(estimate)) - row.scale.forward(draws)
+        )
+    return np.where(np.isnan(mirrored), draws, mirrored)
+
+
 def _percentile(ordered: Array, probability: float) -> float:
-    return float(draw_quantile(ordered, probability)[0])
+    return float(draw_quantile(ordered[:, None], probability)[0])
 
 
 def _range(row: Quantity, probability: float) -> float:
     return row.scale.least if probability < 0.5 else row.scale.most
 
 
-def _expanded(
-    bound: Callable[[float], float], n: int, estimate: float, probability: float
-) -> float:
-    """A percentile further out, as t lies further out than z. It never passes the estimate."""
-    value = bound(float(ndtr(np.sqrt(n / (n - 1)) * stdtrit(n - 1, probability))))
-    return min(value, estimate) if probability < 0.5 else max(value, estimate)
-
-
-def _outer(
-    first: Callable[[float], float], second: Callable[[float], float], probability: float
-) -> float:
-    return (min if probability < 0.5 else max)(first(probability), second(probability))
+def _outer(ordered: Array, estimate: float, n: int, probability: float) -> float:
+    """The outer of two kinds of percentile, moved out as far as t lies beyond z."""
+    expanded = float(ndtr(np.sqrt(n / (n - 1)) * stdtrit(n - 1, probability)))
+    ends = [estimate, *(_percentile(each, expanded) for each in ordered)]
+    return min(ends) if probability < 0.5 else max(ends)

@@ -16,6 +16,24 @@ def check_errors(
     study: Study, components: Components, variances: Array, errors: Array, fixed: Array
 ) -> list[Check]:
     """From (N,) readings less their fixed part, and that part, in the units of the variances."""
+    sample, rows = study.sample(), study.sample_rows
+    residuals, by_rater = _residuals(sample, components, variances, errors[rows], fixed[rows])
+    # Outliers that matter and are not in the sample leave it less varied than the model says.
+    parts = (residuals.readings, residuals.cells, residuals.subjects)
+    if sample is not study and any(p is not None and _mean_square(p) < 0.94 for p in parts):
+        sample, residuals = study, _residuals(study, components, variances, errors, fixed)[0]
+    return normal_checks(sample, residuals) + by_rater
+
+
+def _mean_square(values: Array) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.mean(known**2)) if len(known) else 1.0
+
+
+def _residuals(
+    study: Study, components: Components, variances: Array, errors: Array, fixed: Array
+) -> tuple[Residuals, list[Check]]:
+    """Also the check of variances that the raters share."""
     weights, solved, total, deviations = information.subject_terms(
         study, components, variances, errors
     )
@@ -33,10 +51,10 @@ def check_errors(
     cells = np.where(compared, apart / np.sqrt(np.maximum(cell * (1 - share), 1e-300)), np.nan)
     level = total / precision + np.bincount(study.subject, fixed) / each
     scatter = Scatter(squares, each - 1, level)
-    found = normal_checks(study, Residuals(scatter, own, cells, total / np.sqrt(precision)))
+    found = Residuals(scatter, own, cells, total / np.sqrt(precision))
     if components.by_rater:
-        return found
+        return found, []
     repeats = np.bincount(study.rater, deviations**2, k), (sizes - filled).sum(axis=1)
     means = np.nansum(cells**2, axis=1), compared.sum(axis=1) - 1
     tests = [error_checks.by_rater(total, df, study.raters) for total, df in (repeats, means)]
-    return found + gravest(test for each in tests for test in each)
+    return found, gravest(test for each in tests for test in each)
