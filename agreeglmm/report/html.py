@@ -72,6 +72,7 @@ def page(fit: Viewed, result: Result | None) -> str:
         doubts=[note for note in notes if note in alerts],
         notes=[note for note in notes if note not in {*dropped, *alerts}] + gaps,
         observed={
+            **_table(*text.beside(result, set(result._table["measure"]))),
             "intervals": text.interval_line(observed),
             "notes": [note for note in observed.notes if note not in notes],
         },
@@ -146,14 +147,17 @@ def _check(view: View, result: object) -> None:
         raise DataError("result comes from another fit. Give one from this fit's .agreement().")
 
 
+def _table(titles: list[str], groups: dict[str, list[list[str]]]) -> dict[str, object]:
+    return {"titles": titles, "labels": text.label_columns(titles), "groups": groups}
+
+
 def _printed(result: Result) -> dict[str, object]:
-    titles, groups = text.blocks(result)
     return {
+        **_table(*text.blocks(result)),
+        "beside": _table(*text.beside(result, result._doubted)) if result._doubted else None,
+        "beside_title": text.BESIDE,
         "heading": result._heading,
         "intervals": text.interval_line(result),
-        "titles": titles,
-        "labels": text.label_columns(titles),
-        "groups": groups,
         "verdicts": sentences.verdict_lines(result),
         "glossary": text.glossary(result),
         "answer": sentences.answer(result),

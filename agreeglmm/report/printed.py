@@ -1,36 +1,17 @@
 """A result as it is printed."""
 
-from agreeglmm.report.sentences import answer, verdict_lines
-from agreeglmm.report.text import (
-    blocks,
-    fields,
-    glossary,
-    interval_line,
-    label_columns,
-    opening,
-    section,
-)
+from agreeglmm.report import sentences, text
 from agreeglmm.results.result import Result
 
 
 def render(result: Result) -> str:
-    heading = result._heading
-    titles, groups = blocks(result)
-    rows = [titles, *(row for group in groups.values() for row in group)]
-    widths = [max(len(row[i]) for row in rows) for i in range(len(titles))]
-
-    def line(row: list[str]) -> str:
-        cells = [
-            cell.ljust(width) if i < label_columns(titles) else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ]
-        return ("  " + "   ".join(cells)).rstrip()
-
-    facts = {"Data": heading.design, "Model": heading.model, "Intervals": interval_line(result)}
-    lines = opening(heading.title, answer(result), result.notes, result._alerts)
-    lines += [*fields(facts), "", line(titles)]
-    for level, group in groups.items():
-        lines += [level, *map(line, group)]
-    lines += section("Verdicts", verdict_lines(result))
-    lines += section("How to read it", glossary(result))
-    return "\n".join(lines + section("Notes", (n for n in result.notes if n not in result._alerts)))
+    heading, alerts = result._heading, result._alerts
+    facts = {"Data": heading.design, "Model": heading.model}
+    lines = text.opening(heading.title, sentences.answer(result), result.notes, alerts)
+    lines += text.fields(facts | {"Intervals": text.interval_line(result)})
+    lines += ["", *text.columns(*text.blocks(result))]
+    if result._doubted:
+        lines += ["", text.BESIDE, *text.columns(*text.beside(result, result._doubted))]
+    lines += text.section("Verdicts", sentences.verdict_lines(result))
+    lines += text.section("How to read it", text.glossary(result))
+    return "\n".join(lines + text.section("Notes", (n for n in result.notes if n not in alerts)))

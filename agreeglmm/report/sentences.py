@@ -33,7 +33,7 @@ def answer(result: Result) -> list[str]:
         whose = "the bounds do not meet"
         if all(verdict.meets(verdict.bound) for verdict in unmet):
             whose = "a check doubts the model, and the readings alone do not meet"
-        return [f"{words}not shown: {whose} {' or '.join(claims)}."]
+        return [f"{words}not shown: {whose} every allowance ({', '.join(claims)})."]
     own, parts = table[levels == level].dropna(subset="estimate"), []
     for measure in [name for name in _LEADING if name in set(own["measure"])][:2]:
         rows = own[own["measure"] == measure]
@@ -121,6 +121,6 @@ def _doubt(verdict: Verdict) -> str:
     if not math.isfinite(verdict.observed):
         found = "does not exist, as the study has too few pairs"
     return (
-        f" As {listing(verdict.doubts)} failed among the checks, the bound from the readings alone "
-        f"must meet it too, and that {found}."
+        f" A check failed ({listing(verdict.doubts)}), so the bound from the readings alone must "
+        f"meet it too; that {found}."
     )

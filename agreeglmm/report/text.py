@@ -9,6 +9,7 @@ import pandas as pd
 from agreeglmm.results.result import TAGS, Result
 
 WIDTH = 88
+BESIDE = "The model beside the readings alone"
 DOUBTS = "What could make this wrong"
 
 LEVELS = {
@@ -91,22 +92,37 @@ def blocks(result: Result) -> tuple[list[str], dict[str, list[list[str]]]]:
     titles = ["", *(tag.capitalize() for tag in tags), "Estimate"]
     titles += [] if result.interval == "none" else ["Lower", "Upper"]
     verdicts = {verdict.row: verdict for verdict in result._verdicts}
-    beside = None if result._observed is None else result._observed._table.to_dict("records")
-    titles += (
-        [] if beside is None else ["Observed", "Lower", "Upper"][: len(titles) - 1 - len(tags)]
-    )
     titles += ["Allowance"] if verdicts else []
     groups: dict[str, list[list[str]]] = {}
     headings = {**LEVELS, **result._heading.terms.levels}
     for i, row in enumerate(table.to_dict("records")):
         name = row["measure"] if row["level"] == "model" else row_name(row, result)
         cells = [name, *(tag_text(row[tag]) for tag in tags), *_numbers(result, i, row)]
-        if result._observed is not None and beside is not None:
-            cells += _numbers(result._observed, i, beside[i])
         if verdicts:
             cells.append("" if i not in verdicts else "met" if verdicts[i].accepted else "not met")
         groups.setdefault(headings.get(row["level"], row["level"].capitalize()), []).append(cells)
     return titles, groups
+
+
+def beside(
+    result: Result, measures: Collection[str]
+) -> tuple[list[str], dict[str, list[list[str]]]]:
+    """As `blocks`, for a result's values beside the observed ones, under each measure's name."""
+    table, observed = result._table, result._observed
+    assert observed is not None
+    tags, ends = (
+        [name for name in TAGS if name in table],
+        ["Lower", "Upper"] * (result.interval != "none"),
+    )
+    groups: dict[str, list[list[str]]] = {}
+    for i, (own, other) in enumerate(
+        zip(*(r._table.to_dict("records") for r in (result, observed)), strict=True)
+    ):
+        if own["measure"] in measures:
+            cells = [own["level"], *(tag_text(own[tag]) for tag in tags)]
+            cells += [*_numbers(result, i, own), *_numbers(observed, i, other)]
+            groups.setdefault(row_name(own, result), []).append(cells)
+    return ["", *map(str.capitalize, tags), "Model", *ends, "Observed", *ends], groups
 
 
 def _numbers(result: Result, place: int, row: Mapping[str, float]) -> list[str]:
@@ -127,12 +143,26 @@ def glossary(result: Result) -> list[str]:
     shown = table["measure"][table["level"] != "model"].unique()
     words = [measure_words(measure, result._settings) for measure in shown]
     lines = [f"{name}: {meaning}." for name, meaning in words if meaning]
-    if result._observed is not None:
-        lines.append(
-            "Observed: from pairs of readings alone, with no model, and then its interval."
-        )
     if result._fixed and result.interval != "none":
         lines.append("fixed: set by the model or by definition, not estimated from the data.")
+    return lines
+
+
+def columns(titles: list[str], groups: Mapping[str, list[list[str]]]) -> list[str]:
+    """The lines of a table, aligned."""
+    rows = [titles, *(row for group in groups.values() for row in group)]
+    widths = [max(len(row[i]) for row in rows) for i in range(len(titles))]
+
+    def line(row: list[str]) -> str:
+        cells = [
+            cell.ljust(width) if i < label_columns(titles) else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        return ("  " + "   ".join(cells)).rstrip()
+
+    lines = [line(titles)]
+    for heading, group in groups.items():
+        lines += [heading, *map(line, group)]
     return lines
 
 

@@ -186,6 +186,11 @@ class Result(Record):
         """The column along which the measures are curves, if any."""
         return next((name for name in TAGS[1:] if name in self._table), None)
 
+    @property
+    def _doubted(self) -> set[str]:
+        """The measures whose verdicts take the observed bound too."""
+        return {self._table["measure"].iloc[v.row] for v in self._verdicts if v.doubts}
+
     def _beside(self, observed: "Result", doubts: Mapping[str, tuple[str, ...]]) -> "Result":
         """With the observed rows. `doubts` names the failed checks on each measure."""
         measures, table = self._table["measure"].tolist(), self._table

@@ -58,7 +58,7 @@ def test_random_days_keep_the_disagreement_that_a_covariate_removes():
     assert population.truth()["total", "tdi"] == pytest.approx(1.98, abs=0.01)
     for seed in range(30):
         fit = partial(ag.fit, population.table(40, seed), **COLUMNS)
-        asked = {"measures": "tdi", "allowances": {"tdi": 1.8}}
+        asked = {"measures": "tdi", "allowances": {"tdi": 1.8}, "guard": False}
         fits = fit(random="day"), fit(covariates="C(day)")
         accepted.append([row(f.agreement(**asked), "total", "tdi").accepted for f in fits])
     assert np.sum(accepted, axis=0)[0] <= 2 and np.sum(accepted, axis=0)[1] >= 24

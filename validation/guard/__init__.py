@@ -39,7 +39,7 @@ def outcome(setting: Setting, seed: int) -> tuple[bool, bool, bool, list[str]]:
     def accepted(one: ag.Result) -> bool:
         return bool(allowances and one.table.query("level == 'total'").accepted.all())
 
-    return warned, accepted(result), accepted(alone), failed or ["no check"] * warned
+    return warned, accepted(result), accepted(alone), failed
 
 
 def rates(setting: Setting, studies: int = 0, n_jobs: int = 1) -> dict[str, object]:
@@ -54,6 +54,7 @@ def rates(setting: Setting, studies: int = 0, n_jobs: int = 1) -> dict[str, obje
         "setting": setting.name,
         "studies": studies,
         "warned": warned,
+        "failed_a_check": round(np.mean([bool(names) for names in failed]), 4),
         **judged,
         "checks": ", ".join(f"{name} {number}" for name, number in causes),
     }

@@ -74,8 +74,9 @@ def with_level(scatter: Scatter) -> list[Check]:
     )
     advice = (
         f"Readings of a subject scatter {'more' if slope > 0 else 'less'} at higher levels (rank "
-        f"correlation {r:.2f}), so one TDI does not hold across the range. Fit their logarithms, "
-        "or use family='gamma' or agreeglmm.fit_measurement_error."
+        f"correlation {r:.2f}), so one TDI does not hold across the range. "
+        + ("Fit their logarithms, or use family='gamma' or " if slope > 0 else "Use ")
+        + "agreeglmm.fit_measurement_error."
     )
     failed = p_value < 2 * ALPHA and abs(slope) > 2 * np.log(1.4)  # SDs at the two ends
     return [
@@ -177,10 +178,10 @@ def proportional(study: Study, cells: Series, level: Array) -> list[Check]:
         for degree, words in ((1, "rises" if terms[1] > 0 else "falls"), (2, "bends")):
             columns = basis[:, : degree + 1]
             left = error - columns @ terms[: degree + 1]
-            # The larger of the plain and the jackknife variance, so that an outlier is no trend.
             deleted = basis[:, degree] * left / np.maximum(1 - np.sum(columns**2, axis=1), 1e-6)
-            variance = max(left @ left / (n - degree - 1), deleted @ deleted, 1e-300)
-            p_value = float(2 * stdtr(n - degree - 1, -abs(terms[degree]) / np.sqrt(variance)))
+            variances = np.maximum([left @ left / (n - degree - 1), deleted @ deleted], 1e-300)
+            plain, jackknife = 2 * stdtr(n - degree - 1, -abs(terms[degree]) / np.sqrt(variances))
+            p_value = float(max(plain, jackknife / 20))  # so that one outlier is no trend
             share = terms[degree] ** 2 / (n * error.var())
             advice = (
                 f"The bias of {study.raters[j]!r} {words} with the level, which explains "
@@ -188,6 +189,6 @@ def proportional(study: Study, cells: Series, level: Array) -> list[Check]:
                 "of limits do not hold across the range. "
             )
             advice += FOR_SCALES if degree == 1 else _FOR_BENDS
-            failed = p_value < ALPHA / (2 * len(raters)) and share > 0.09
+            failed = p_value < ALPHA / len(raters) and share > 0.09
             tests.append(Check("proportional_bias", p_value, EVERY, advice, failed))
     return gravest(tests)

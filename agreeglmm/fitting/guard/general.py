@@ -115,7 +115,7 @@ def against_readings(
     advice = (
         f"The readings contradict the model: {name.upper() if len(name) < 4 else name} at the "
         f"level {row_name(one.rows[0])} is {one.claimed[name]:.4g} by the model, and about "
-        f"{value:.4g} from the readings alone. Use .observed(), unless .checks() names a cause."
+        f"{value:.4g} from the readings alone. Use .observed(), or mend a cause in .checks()."
     )
     return Check("model_vs_observed", least, tuple(n for n in EVERY if n in names), advice, True)
 
@@ -124,6 +124,7 @@ def _compared(
     model: Model, theta: Array, rows: Sequence[Quantity], scope: Scope, wanted: Measures
 ) -> list[_Compared]:
     study, groups, found = model.study, list(by_comparison(rows)), []
+    y = study.y[study.sample_rows, None]
     some = np.unique(np.linspace(0, len(groups) - 1, _MOST_COMPARISONS).round().astype(int))
     for group in (groups[i] for i in some):
         matching, sample = model.matching(theta, group[0], scope), study.sample_rows
@@ -131,6 +132,9 @@ def _compared(
             continue
         pairs = find_pairs(study, matching, sample, _MOST_PAIRS)
         if pairs is None or pairs.n_subjects < FEWEST:
+            continue
+        side = matching.side
+        if side and len(np.unique(study.subject[sample][side(y)[:, 0]])) < FEWEST:
             continue
         shift = None if matching.shift is None else matching.shift()[:, None]
         found.append(_Compared(group, wanted, matching, pairs, shift))

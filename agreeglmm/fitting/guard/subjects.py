@@ -22,13 +22,13 @@ def check_subjects(study: Study, effects: Array, left_out: Array) -> list[Check]
     carried = (
         f"The CCC rests on {count(len(far.places), 'subject')} far from the rest "
         f"({listing(study.subjects[used[far.places[:6]]])}), with {far.share:.0%} of the variance "
-        "between subjects, so its bounds are too narrow. Use .observed(), or fit again without."
+        "between subjects, so its bounds are too narrow. Use .observed(), or leave those out."
     )
     n, skew = len(effects), float(l_skewness(effects[:: len(effects) // 8000 + 1]))
     p_value = float(2 * ndtr(-abs(skew) / np.sqrt(0.1866 / n + 0.8 / n**2)))  # Hosking's variance
     skewed = (
         f"The subjects are skewed (L-skewness {skew:.2f}), and the model takes them to be normal, "
-        "so its bounds on CCC are too narrow. Use .observed(), or fit logarithms."
+        f"so its bounds on CCC are too narrow. Use .observed(){', or fit logarithms' * (skew > 0)}."
     )
     return [
         Check("influential_subjects", far.p_value, RELATIVE, carried, far.share > 0.25),

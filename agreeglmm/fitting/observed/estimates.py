@@ -112,23 +112,22 @@ def measure(tally: Tally, rows: list[Quantity], options: IntervalOptions) -> lis
         elif n < FEWEST:
             bound = partial(_range, row)
         elif options.interval != "bootstrap":
-            pivots = _mirrored(row, own[name], drawn)
             if name == "msd" and own["se"] > 1e-6 * own[name]:
-                with np.errstate(all="ignore"):  # studentized, as squares are so skewed
-                    pivots = own[name] + own["se"] * (own[name] - drawn) / draws[:, -1]
-                pivots = np.nan_to_num(pivots, nan=own[name], posinf=np.inf, neginf=0)
+                # Studentized, as squares are skewed. The floor is for resamples of equal pairs.
+                ratio = own["se"] / np.maximum(draws[:, -1], own["se"] / 4)
+                pivots = own[name] + ratio * (own[name] - drawn)
+            else:
+                pivots = _mirrored(row, own[name], drawn)
             bound = partial(_outer, np.sort([drawn, pivots]), own[name], n)
         found.append(Found(own[name], drawn, bound))
     return found
 
 
 def _mirrored(row: Quantity, estimate: float, draws: Array) -> Array:
-    """The basic bootstrap, which undoes the bias that percentiles double."""
+    """The basic bootstrap, for the upper bound. Resamples of a correlation lean low."""
     with np.errstate(all="ignore"):
-        mirrored = row.scale.inverse(
-            2 * row.scale.forward(np.array(estimate)) - row.scale.forward(draws)
-        )
-    return np.where(np.isnan(mirrored), draws, mirrored)
+        mirrored = 2 * row.scale.forward(np.array(estimate)) - row.scale.forward(draws)
+    return np.where(np.isfinite(mirrored) & (draws < estimate), row.scale.inverse(mirrored), draws)
 
 
 def _percentile(ordered: Array, probability: float) -> float:

@@ -34,7 +34,7 @@ def curve_checks(study: Study, terms: Linearized) -> list[Check]:
 def other_checks(study: Study, terms: Linearized) -> list[Check]:
     own, sample = np.nan_to_num(_repeats(study, terms)), study.sample()
     return [
-        *_ends(_scatter(terms).take(np.arange(study.n_subjects))),
+        *_ends(_given_true_value(terms).take(np.arange(study.n_subjects))),
         *check_subjects(study, terms.cells.magnitude[0], np.zeros(0, dtype=int)),
         *replicates.check_replicates(sample, own[study.sample_rows]),
     ]
@@ -61,6 +61,16 @@ def _scatter(terms: Linearized) -> Scatter:
     within = sum(cells.squares[j] / terms.error[j] for j in (0, 1))
     squares = (terms.residual[1] ** 2 * terms.precision[1] + within)[0]
     return Scatter(squares, cells.df[:, 0].sum(axis=0) + terms.seen[1, 0], cells.magnitude[0])
+
+
+def _given_true_value(terms: Linearized) -> Scatter:
+    """As `_scatter`, but about the calibration itself, with no pull towards the subjects' mean."""
+    cells, both = terms.cells, terms.seen[0] & terms.seen[1]
+    gap = cells.means[1] - terms.structure.calibrate(cells.magnitude, terms.t)
+    variance = terms.loading * terms.interaction + terms.noise[1]
+    variance = variance + terms.slope**2 * (terms.interaction + terms.noise[0])
+    squares = both * gap**2 / variance + sum(cells.squares[j] / terms.error[j] for j in (0, 1))
+    return Scatter(squares[0], cells.df[:, 0].sum(axis=0) + both[0], cells.magnitude[0])
 
 
 def _misfit(terms: Linearized, means: Series) -> list[Check]:

@@ -94,9 +94,8 @@ def _errors(model: GeneralizedModel, theta: Array) -> tuple[Array, float]:
         z = 3 * (np.cbrt((y + family.discrete) / shifted) - 1) * shifted / np.sqrt(variance)
     # Predicted effects absorb part of each error.
     posterior = variances.interaction + variances.subject * curvature.subject * curvature.cell
-    absorbed, cells = (curvature.damped * posterior)[..., 0], len(curvature.damped)
-    sizes = study.sizes.T if cells > 1 else study.sizes.sum(axis=1)[None]
-    left = (1 - absorbed / np.maximum(sizes, 1))[study.rater * (cells > 1), study.subject]
+    cell = model.reducer.layout.cell[model.reducer.unit]
+    left = 1 - (curvature.damped * posterior).ravel()[cell] / np.bincount(cell)[cell]
     information = max(float(curvature.h.sum()) / len(y), 1e-300)
     return np.where(left > 0.2, z / np.sqrt(left), np.nan), information
 

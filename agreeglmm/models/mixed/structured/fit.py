@@ -25,7 +25,7 @@ from agreeglmm.models.mixed.fit import UNBOUNDED, LinearFit
 from agreeglmm.models.mixed.spec import Spec
 from agreeglmm.models.mixed.structured import crosscheck, roy
 from agreeglmm.models.mixed.structured.intervals import Draws
-from agreeglmm.models.mixed.structured.model import StructuredModel
+from agreeglmm.models.mixed.structured.model import NO_PAIRS, StructuredModel
 from agreeglmm.report.view import Axis, Plot, View
 from agreeglmm.results.result import Heading, Result
 
@@ -54,7 +54,7 @@ class StructuredFit(LinearFit[StructuredModel]):
 
     def _result(self, request: Request) -> Result:
         if self._model.pooled and request.settings.get("by") == "pair":
-            raise DataError("Random raters are a sample, so there is no result for each pair.")
+            raise DataError(NO_PAIRS)
         if self._model.pooled:  # any two raters are alike in mean and spread
             rows = [
                 replace(row, fixed=True) if _is_alike(row) else row for row in request.target.rows

@@ -41,6 +41,8 @@ from agreeglmm.models.mixed.structured.parameters import Parameters
 from agreeglmm.models.mixed.structured.residuals import Solved, solve
 from agreeglmm.results.result import Terms
 
+NO_PAIRS = "Random raters are a sample, so there is no result for each pair."
+
 
 class StructuredModel(LinearModel):
     terms = Terms(levels={"retest": "Retest: one rater on two occasions"})
@@ -228,6 +230,8 @@ class StructuredModel(LinearModel):
         )
 
     def matching(self, theta: Array, row: Quantity, scope: Scope) -> Matching:
+        if self.pooled and scope.by_pair:
+            raise DataError(NO_PAIRS)
         crossed = [effect.name for effect in self.effects if effect.crossed]
         plain = self.pairs.matching(super().matching(theta, row, scope), row, self.pooled)
         if crossed:
