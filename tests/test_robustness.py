@@ -172,7 +172,8 @@ def check(result):
     table = result.table
     numbers = table[["estimate"] if result.interval == "none" else ["estimate", "lower", "upper"]]
     if numbers.isna().any(axis=None):
-        assert any("no estimate or no interval" in note for note in result.notes)
+        excuses = ("no estimate or no interval", "no pair of readings", "left empty")
+        assert any(excuse in note for note in result.notes for excuse in excuses)
     assert not np.any(table.lower > table.upper)
     for measure, (least, most) in RANGES.items():
         values = numbers[table.measure == measure].to_numpy()
@@ -201,6 +202,10 @@ def analysed(model, seed):
         check(pick(rng, fit.similarity, fit.limits, fit.parameters)(**options))
     except ag.DataError:
         return False
+    check(fit.observed(margin=1, n_boot=50, sides=options["sides"]))
+    checks = fit.checks(margin=1)
+    assert checks.check.is_unique and (checks.failed == (checks.advice != "")).all()
+    assert checks.p_value.dropna().between(0, 1).all()
     return True
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from agreeglmm.core.types import Array
 
 # So many subjects show any departure that matters, and they bound the cost of the checks.
-_MOST_SUBJECTS, _MOST_READINGS, _FEWEST_SUBJECTS = 2000, 12_000, 200
+_MOST_SUBJECTS, _MOST_READINGS, _FEWEST_SUBJECTS = 1500, 3600, 200
 _MOST_COLUMNS = 50
 
 
@@ -16,11 +16,12 @@ def sample_rows(subject: Array) -> Array:
     """All the readings of a small study, or of a fixed random sample of its subjects."""
     n, size = int(subject[-1]) + 1, len(subject)
     wanted = np.clip(_MOST_READINGS * n // size, _FEWEST_SUBJECTS, _MOST_SUBJECTS)
-    if n <= 1.25 * wanted:  # so that a sample is its own sample
+    if n <= wanted:
         return np.arange(size)
     chosen = np.sort(np.random.default_rng(0).choice(n, wanted, replace=False))
     starts, ends = np.searchsorted(subject, [chosen, chosen + 1])
-    return np.repeat(ends - np.cumsum(ends - starts), ends - starts) + np.arange(sum(ends - starts))
+    sizes = ends - starts
+    return np.repeat(ends - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
 
 
 def spare_labels(

@@ -83,18 +83,22 @@ class Study:
     def sample_rows(self) -> Array:
         return spare.sample_rows(self.subject)
 
+    @cached_property
+    def sample_subjects(self) -> Array:
+        owners = self.subject[self.sample_rows]
+        return owners[np.diff(owners, prepend=-1) > 0]
+
     def sample(self) -> "Study":
         """The study of `sample_rows`. Its `frame` stays the whole one."""
         rows = self.sample_rows
         if len(rows) == len(self.y):
             return self
-        chosen, subject = np.unique(self.subject[rows], return_inverse=True)
         return replace(
             self,
             y=self.y[rows],
-            subject=subject,
+            subject=np.searchsorted(self.sample_subjects, self.subject[rows]),
             rater=self.rater[rows],
-            subjects=self.subjects[chosen],
+            subjects=self.subjects[self.sample_subjects],
             position=self.position[rows],
             spare={name: codes[rows] for name, codes in self.spare.items()},
         )

@@ -44,7 +44,7 @@ def swapped(rng):
 
 
 def heavy_tails(rng):
-    """Errors are t on 3 df. TDI is 1.70."""
+    """Errors are t on 3 df. TDI is 1.75."""
     return table(rng.normal(10, 2, (100, 1, 1)) + 0.5 * rng.standard_t(3, (100, 2, 1)))
 
 
@@ -117,10 +117,11 @@ SETTINGS = [
     _resized(scenarios.funnel, n=100),
     _setting("log-normal subjects, n=30", lognormal, allowances={"ccc": 0.918}, studies=1000),
     _setting("log-normal subjects, n=100", partial(lognormal, n=100), allowances={"ccc": 0.918}),
+    _setting("two far subjects", partial(far_subjects, number=2), allowances={"ccc": 0.9}),
     _setting("three far subjects", far_subjects, allowances={"ccc": 0.9}),
     _setting("linked, rows shuffled", shuffled_visits),
     _setting("two samples swapped", swapped),
-    _setting("heavy tails", heavy_tails, "fit_paired", allowances={"tdi": 1.69}),
+    _setting("heavy tails", heavy_tails, "fit_paired", allowances={"tdi": 1.74}),
     _setting("one rater saturates", saturation),
     _setting("five-point scores", scores),
     _setting("batches left out", unused_batches, allowances={"tdi": 1.97}),

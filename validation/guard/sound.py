@@ -20,9 +20,9 @@ def _simulated(function, keywords, population, seed):
     return getattr(ag, function)(data, **COLUMNS, **keywords)
 
 
-def _family(truth, subjects, seed, missing=0.0, slope=None):
-    data = truth.study(seed, subjects, missing, slope)
-    return ag.fit(data, **COLUMNS, family=truth.family, covariates="x" if slope else None)
+def _family(truth, subjects, seed, missing=0.0):
+    data = truth.study(seed, subjects, missing)
+    return ag.fit(data, **COLUMNS, family=truth.family)
 
 
 def _adjusted(seed):
@@ -62,6 +62,7 @@ def _from(name, setting, studies):
 
 _LINEAR = ("no rater bias", "3 raters, 25% missing", "no replicates", "own variances")
 _SMALL_COUNTS = replace(YU["poisson"], eta=(0, 0.2), sd_interaction=0)
+_RARE = replace(YU["poisson"], eta=(-1.5, -1.5), sd_interaction=0.3)
 _TRIALS = {"family": "binomial", "trials": 10}
 SETTINGS = [
     *(
@@ -72,13 +73,14 @@ SETTINGS = [
     Setting("linear, a strong covariate", _adjusted),
     Setting("linear, slight departures, n=20000", _slight, studies=100),
     *(
-        Setting(f"designs, {name}", partial(population.fit, 30), studies=300)
+        Setting(f"designs, {name}", partial(population.fit, 30), studies=500)
         for name, population in designs.POPULATIONS.items()
     ),
     Setting("Gamma, n=50", partial(_family, YU["gamma"], 50, missing=0.1)),
     Setting("Gamma, n=15", partial(_family, YU["gamma"], 15), studies=500),
     Setting("Poisson, n=50", partial(_family, YU["poisson"], 50, missing=0.1)),
     Setting("Poisson, small counts", partial(_family, _SMALL_COUNTS, 50), studies=500),
+    Setting("Poisson, mostly zeros", partial(_family, _RARE, 50), studies=500),
     Setting("negative binomial, n=50", partial(_family, YU["negative_binomial"], 50, missing=0.1)),
     Setting("binary, n=200", partial(_family, YU["binomial"], 200, missing=0.1)),
     Setting("binomial, 10 trials", partial(_simulated, "fit", _TRIALS, _TRIALS), studies=500),

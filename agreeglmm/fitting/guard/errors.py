@@ -33,6 +33,7 @@ class Series:
     subject: Array
     rater: Array
     free: float = 1  # degrees of freedom for each of one rater's values
+    least_sd: float = 0  # for values that are mostly alike, such as those of small counts
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def outliers(
         [np.zeros(0, dtype=int)],
     )
     for part in parts:
-        far = far_values(part.values, alpha, part.free, robust)
+        far = far_values(part.values, alpha, part.free, robust, part.least_sd)
         failed = far.share > 0.1
         subjects += [part.subject[far.places]] * failed
         tests.append(Check("outliers", far.p_value, EVERY, _OUTLIERS, failed))
@@ -138,7 +139,7 @@ def _by_rater(series: Series, study: Study) -> list[Series]:
         # Errors of several raters on one subject are tied together.
         return [replace(series, free=series.free / (1 + (np.count_nonzero(counts) > 1)))]
     own = (np.flatnonzero(series.rater == j) for j in np.flatnonzero(counts))
-    return [Series(series.values[i], series.subject[i], series.rater[:0], series.free) for i in own]
+    return [replace(series, values=series.values[i], subject=series.subject[i]) for i in own]
 
 
 def by_rater(squares: Array, df: Array, raters: Sequence[str]) -> list[Check]:

@@ -59,11 +59,20 @@ class _Compared:
                 values[name] = pairs.weight @ inside / sums[:, 0]
         return values
 
-    def tdi(self, y: Array) -> float:
+    def distances(self, y: Array) -> Distances:
         side, pairs = self.matching.side, self.pairs
         if side is not None:
             pairs = pairs.only(pairs.items(side(y) * 1.0)[pairs.first, 0] > 0)
-        return Distances.of(pairs, self._items(y)[:, 0]).quantile(self.wanted.coverage)
+        return Distances.of(pairs, self._items(y)[:, 0])
+
+    def matters(self, name: str, seen: float, y: Array) -> bool:
+        claimed = self.claimed[name]
+        if name == "tdi":  # whether the observed one is a tenth away, without a sort
+            within = self.distances(y).within
+            return not within(claimed / 1.1) < self.wanted.coverage <= within(claimed * 1.1) + 1e-9
+        own, other = _steadied(name, np.array([claimed, seen]), claimed)
+        large = name != "accuracy" or abs(claimed - seen) > 0.005
+        return bool(abs(own - other) > _MATTERS[name] and large)
 
     def _items(self, y: Array) -> Array:
         return self.pairs.items(y if self.shift is None else y - self.shift)
@@ -95,8 +104,7 @@ def against_readings(
     with np.errstate(all="ignore"):
         for one in every:
             seen = {name: float(v[0]) for name, v in one.statistics(*studies(True)).items()}
-            shown = seen | ({"tdi": one.tdi(y)} if "tdi" in one.claimed else {})
-            large = [n for n, claim in one.claimed.items() if _matters(n, claim, shown[n])]
+            large = [name for name in one.claimed if one.matters(name, seen[name], y)]
             if not (tried := list(one.claimed) if thorough else large):
                 continue
             simulated = one.statistics(*studies(False))
@@ -104,7 +112,7 @@ def against_readings(
                 p_value, gap = _test(one, name, seen[name], simulated[name])
                 least = min(least, tests * p_value)
                 if name in large and tests * p_value < ALPHA and gap > _MATTERS[name]:
-                    gaps.append((p_value, name, one, shown[name]))
+                    gaps.append((p_value, name, one, seen[name]))
     if not gaps:
         return Check("model_vs_observed", least, EVERY)
 
@@ -112,6 +120,7 @@ def against_readings(
     names |= set(TAILS) if names & {"msd", *TAILS} else set()
     # Single readings by different raters are what the reader came for.
     _, name, one, value = min(gaps, key=lambda g: (g[2].rows[0].level != model.terms.main, g[0]))
+    value = one.distances(y).quantile(wanted.coverage) if name == "tdi" else value
     advice = (
         f"The readings contradict the model: {name.upper() if len(name) < 4 else name} at the "
         f"level {row_name(one.rows[0])} is {one.claimed[name]:.4g} by the model, and about "
@@ -139,13 +148,6 @@ def _compared(
         shift = None if matching.shift is None else matching.shift()[:, None]
         found.append(_Compared(group, wanted, matching, pairs, shift))
     return found
-
-
-def _matters(name: str, claimed: float, seen: float) -> bool:
-    if name == "tdi":
-        return bool(max(claimed, seen) > 1.1 * min(claimed, seen))
-    gap = abs(np.diff(_steadied(name, np.array([claimed, seen]), claimed))[0])
-    return bool(gap > _MATTERS[name] and (name != "accuracy" or abs(claimed - seen) > 0.005))
 
 
 def _test(one: _Compared, name: str, seen: float, simulated: Array) -> tuple[float, float]:

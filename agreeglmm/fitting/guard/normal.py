@@ -35,7 +35,7 @@ class Residuals:
 def normal_checks(study: Study, residuals: Residuals) -> list[Check]:
     """Outliers are sought among all subjects, and the other departures in a sample."""
     sample, rows = study.sample(), study.sample_rows
-    chosen = np.unique(study.subject[rows])
+    chosen = study.sample_subjects
     scatter, series = residuals.scatter.take(chosen), []
     found = [*check_values(sample), *errors.with_level(scatter)]
     # After those, errors are known not to be normal, and only a gross one is news.
@@ -60,5 +60,7 @@ def normal_checks(study: Study, residuals: Residuals) -> list[Check]:
 
 
 def _series(cells: Array, first: int) -> Series:
-    rater, subject = np.nonzero(~np.isnan(cells[first:]))
-    return Series(cells[rater + first, subject], subject, rater + first)
+    known = ~np.isnan(cells[first:])
+    rater = np.repeat(np.arange(first, len(cells)), known.sum(axis=1))
+    subject = np.concatenate([np.flatnonzero(own) for own in known])
+    return Series(cells[first:][known], subject, rater)

@@ -8,7 +8,7 @@ from scipy.special import fdtrc, ndtri, stdtr, stdtrit
 from agreeglmm.core.types import Array
 
 FEWEST = 8  # values to test
-_ENOUGH = 8000  # values to fix a scale
+_ENOUGH = 4000  # values to fix a scale
 _KEPT = 0.75  # of the values, for a scale that the rest cannot inflate
 _KEPT_VARIANCE = (
     1 - 2 * ndtri(0.875) * np.exp(-(ndtri(0.875) ** 2) / 2) / np.sqrt(2 * np.pi) / _KEPT
@@ -25,7 +25,9 @@ class Far:
     share: float  # of the sum of squares
 
 
-def far_values(values: Array, alpha: float, free: float = 1, robust: bool = True) -> Far:
+def far_values(
+    values: Array, alpha: float, free: float = 1, robust: bool = True, least_sd: float = 0
+) -> Far:
     """Each value has `free` degrees of freedom. Without `robust`, only the farthest is tried."""
     size, some = len(values), values[:: len(values) // _ENOUGH + 1]
     ordered = np.sort(some)
@@ -38,7 +40,7 @@ def far_values(values: Array, alpha: float, free: float = 1, robust: bool = True
     # Grubbs: the farthest against all the others, which is the better test of a single outlier.
     gap = (values[top] - values.mean()) ** 2 * size / (size - 1)
     df = max(free * size - 2, 1)
-    rest = max(total - size * (values.mean() - middle) ** 2 - gap, 1e-30 * total)
+    rest = max(total - size * (values.mean() - middle) ** 2 - gap, 1e-30 * total, df * least_sd**2)
     p_value = 4 * size * stdtr(df, -np.sqrt(gap * df / rest))
     places = np.array([top] * int(p_value < alpha), dtype=int)
     if robust:
@@ -46,7 +48,10 @@ def far_values(values: Array, alpha: float, free: float = 1, robust: bool = True
         sd = np.sqrt(np.mean(inner[: round(_KEPT * len(some))] ** 2) / _KEPT_VARIANCE)
         # Rounded readings can tie so often that the inner ones seem free of error.
         sd = max(
-            sd, inner[min(np.searchsorted(inner, 1e-6 * inner[-1]), len(some) - 1)] / 2, 1e-150
+            sd,
+            inner[min(np.searchsorted(inner, 1e-6 * inner[-1]), len(some) - 1)] / 2,
+            least_sd,
+            1e-150,
         )
         df = max(_KEPT_DF * free * len(some) - 1, 1)
         p_value = min(p_value, 4 * size * stdtr(df, -distance[top] / sd))

@@ -14,17 +14,19 @@ LEAST_SKEW = 0.13  # L-skewness, that of a Gamma distribution of shape 6
 
 def check_subjects(study: Study, effects: Array, left_out: Array) -> list[Check]:
     """From (n,) effects of equal variance. `left_out` are far out through an outlying reading."""
-    used = np.delete(np.arange(len(effects)), left_out)
+    used = np.arange(len(effects))
+    if len(left_out):
+        used, effects = np.delete(used, left_out), np.delete(effects, left_out)
     if len(used) < FEWEST:
         return []
-    effects = effects[used] if len(left_out) else effects
     far = far_values(effects, 3 * ALPHA)
     carried = (
         f"The CCC rests on {count(len(far.places), 'subject')} far from the rest "
         f"({listing(study.subjects[used[far.places[:6]]])}), with {far.share:.0%} of the variance "
         "between subjects, so its bounds are too narrow. Use .observed(), or leave those out."
     )
-    n, skew = len(effects), float(l_skewness(effects[:: len(effects) // 8000 + 1]))
+    some = effects[:: len(effects) // 4000 + 1]
+    n, skew = len(some), float(l_skewness(some))
     p_value = float(2 * ndtr(-abs(skew) / np.sqrt(0.1866 / n + 0.8 / n**2)))  # Hosking's variance
     skewed = (
         f"The subjects are skewed (L-skewness {skew:.2f}), and the model takes them to be normal, "

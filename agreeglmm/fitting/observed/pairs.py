@@ -42,7 +42,9 @@ class Pairs:
         values = y[self.rows]
         if len(self.starts) == len(self.rows):
             return values
-        return np.add.reduceat(values, self.starts) / np.diff([*self.starts, len(values)])[:, None]
+        return (
+            np.add.reduceat(values, self.starts) / np.diff(self.starts, append=len(values))[:, None]
+        )
 
     def distances(self, items: Array) -> Array:
         """(P, B) absolute differences."""
@@ -120,15 +122,15 @@ def find_pairs(study: Study, matching: Matching, rows: Array, most: int) -> Pair
     unit, cell = unit[order], unit[order] * study.n_raters + rater[order]
     starts = np.arange(len(order))
     if matching.means:
-        rank, block = starts - np.searchsorted(cell, cell), int(matching.replicates or len(order))
-        size = np.searchsorted(cell, cell, side="right") - starts + rank
+        (begin, end), block = _runs(cell), int(min(matching.replicates or np.inf, len(order)))
+        rank, size = starts - begin, end - begin
         whole = rank < np.maximum(size // block, 1) * block
         order, unit, cell, rank = (values[whole] for values in (order, unit, cell, rank))
         starts = np.flatnonzero(rank % block == 0)
         unit, cell = unit[starts], cell[starts]
         if matching.across:  # the first mean meets the first, so that their occasions match
             unit = unit * (rank.max() + 1) + rank[starts]
-            turn = np.argsort(np.repeat(unit, np.diff([*starts, len(order)])), kind="stable")
+            turn = np.argsort(np.repeat(unit, np.diff(starts, append=len(order))), kind="stable")
             order, new = order[turn], (rank % block == 0)[turn]
             starts, unit = np.flatnonzero(new), np.sort(unit)
             cell = np.arange(len(unit))
@@ -148,11 +150,18 @@ def find_pairs(study: Study, matching: Matching, rows: Array, most: int) -> Pair
     return Pairs(order, starts, owner, reader, first, second, weight, thinned)
 
 
+def _runs(codes: Array) -> tuple[Array, Array]:
+    """For each of some sorted codes, where its run begins and ends."""
+    edges = np.concatenate([[0], np.flatnonzero(codes[1:] != codes[:-1]) + 1, [len(codes)]])
+    sizes = np.diff(edges)
+    return np.repeat(edges[:-1], sizes), np.repeat(edges[1:], sizes)
+
+
 def _partners(unit: Array, cell: Array, within: bool, most: int) -> tuple[Array, Array, bool]:
     """Each sorted item with the later ones of its cell, or with those of its unit's later cells."""
-    cell_end = np.searchsorted(cell, cell, side="right")
+    cell_end = _runs(cell)[1]
     begin = np.arange(1, len(cell) + 1) if within else cell_end
-    counts = (cell_end if within else np.searchsorted(unit, unit, side="right")) - begin
+    counts = (cell_end if within else _runs(unit)[1]) - begin
     ends = np.cumsum(counts)
     if thinned := bool(ends[-1] > most):
         index = np.sort(np.random.default_rng(0).integers(ends[-1], size=most))

@@ -18,7 +18,7 @@ from agreeglmm.models.measurement_error.linearized import Linearized
 def curve_checks(study: Study, terms: Linearized) -> list[Check]:
     """The checks that a fit makes at once."""
     cells, means, scatter = terms.cells, _means(terms), _scatter(terms)
-    magnitude, every = cells.magnitude[0], np.unique(study.subject[study.sample_rows])
+    magnitude, every = cells.magnitude[0], study.sample_subjects
     found = [*_misfit(terms, means), *_interaction(means, magnitude), *check_values(study.sample())]
     own = _repeats(study, terms)
     known = np.flatnonzero(~np.isnan(own))
@@ -116,9 +116,9 @@ def _ends(scatter: Scatter) -> list[Check]:
             squares, df = scatter.squares[end[:size]].sum(), scatter.df[end[:size]].sum()
             p_value, ratio = 2 * min(chdtr(df, squares), chdtrc(df, squares)), squares / df
             advice = (
-                f"The errors of the {count(size, 'subject')} at the {word} magnitudes, from "
-                f"{scatter.level[end[0]]:.4g}, are {np.sqrt(ratio):.2g} times the size that the "
-                "variance function gives there, so results at that end are far off. Try "
+                f"At the {word} magnitude, {scatter.level[end[0]]:.4g}, the errors of the nearest "
+                f"{count(size, 'subject')} are {np.sqrt(ratio):.2g} times the size that the "
+                "variance function gives, so results at that end are far off. Try "
                 "variance='constant' or 'exponential', or use .observed()."
             )
             failed = p_value < ALPHA / 2 and not 0.4 < ratio < 2.5

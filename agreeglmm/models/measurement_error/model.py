@@ -81,7 +81,7 @@ class MeasurementErrorModel(Model):
     def predictive(self, theta: Array) -> Array:
         """Of the study's own true values, so that the subjects near a magnitude stay the same."""
         study = self.study
-        b = self.linearized(theta).true_values()[0][0, np.unique(study.subject[study.sample_rows])]
+        b = self.linearized(theta).true_values()[0][0, study.sample_subjects]
         b = np.tile(b[:, None], predictive_size(study))
         return self._read(theta, np.random.default_rng(0), b, study.sample().cell)
 

@@ -11,10 +11,11 @@ from scipy.linalg import block_diag
 from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array, At
 from agreeglmm.data.design import Design
+from agreeglmm.data.study import Study
 from agreeglmm.fitting.guard import raters as rater_checks
 from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.guard.values import check_values
-from agreeglmm.fitting.model import Estimates
+from agreeglmm.fitting.model import Estimates, predictive_size
 from agreeglmm.fitting.observed.matching import Matching
 from agreeglmm.inference.delta import confounded, invert_information
 from agreeglmm.inference.optimize import maximize
@@ -90,13 +91,26 @@ class GaussianModel(LinearModel):
     def simulate_rows(
         self, theta: Array, rng: np.random.Generator, size: int, rows: Array
     ) -> Array:
-        study = self.study
+        return self._draw(theta, rng, size, self.study, rows) + self._means(theta)[rows, None]
+
+    def predictive(self, theta: Array) -> Array:
+        """Without effects for the subjects outside the sample, who would be most of the work."""
+        study, rng = self.study, np.random.default_rng(0)
+        every = np.arange(len(study.sample_rows))
+        y = self._draw(theta, rng, predictive_size(study), study.sample(), every)
+        return y + self._means(theta)[study.sample_rows, None]
+
+    def _means(self, theta: Array) -> Array:
+        return self.centre + self.design.predict(theta[: self.n_fixed])
+
+    def _draw(
+        self, theta: Array, rng: np.random.Generator, size: int, study: Study, rows: Array
+    ) -> Array:
         subject, interaction, residual = self.components.split(theta[None, self.n_fixed :])
         cells = rng.standard_normal((study.n_subjects, study.n_raters, size)) * np.sqrt(interaction)
         cells += rng.standard_normal((study.n_subjects, 1, size)) * np.sqrt(subject)
         y = rng.standard_normal((len(rows), size)) * np.sqrt(residual)[study.rater[rows]]
         y += cells.reshape(-1, size)[study.cell[rows]]
-        y += (self.centre + self.design.predict(theta[: self.n_fixed]))[rows, None]
         return y
 
     def comparisons(self, theta: Array, scope: Scope) -> list[Comparison]:

@@ -18,16 +18,20 @@ def check_errors(
     """From (N,) readings less their fixed part, and that part, in the units of the variances."""
     sample, rows = study.sample(), study.sample_rows
     residuals, by_rater = _residuals(sample, components, variances, errors[rows], fixed[rows])
-    # Outliers that matter and are not in the sample leave it less varied than the model says.
-    parts = (residuals.readings, residuals.cells, residuals.subjects)
-    if sample is not study and any(p is not None and _mean_square(p) < 0.94 for p in parts):
+    if sample is not study and _has_gross_error(study, errors):
         sample, residuals = study, _residuals(study, components, variances, errors, fixed)[0]
     return normal_checks(sample, residuals) + by_rater
 
 
-def _mean_square(values: Array) -> float:
-    known = values[~np.isnan(values)]
-    return float(np.mean(known**2)) if len(known) else 1.0
+def _has_gross_error(study: Study, errors: Array) -> bool:
+    """Outliers that matter, yet are too rare to be in the sample, each exceed ten SDs or so."""
+    steps = np.diff(errors)
+    steps *= steps
+    same_cell = study.cell[1:] == study.cell[:-1]
+    other_cell = (study.subject[1:] == study.subject[:-1]) & ~same_cell
+    kinds = [(steps * own, int(np.count_nonzero(own))) for own in (same_cell, other_cell)]
+    kinds.append((errors * errors, len(errors)))
+    return any(squares.max() * size > 40 * squares.sum() for squares, size in kinds)
 
 
 def _residuals(

@@ -51,12 +51,16 @@ def dispersion(model: GeneralizedModel, theta: Array) -> list[Check]:
 
 def causes(model: GeneralizedModel, theta: Array) -> list[Check]:
     study, sample, rows = model.study, model.study.sample(), model.study.sample_rows
-    own, information = _errors(model, theta)
+    own, small, information = _errors(model, theta)
     found = [] if model.family.discrete else check_values(sample)
     if not model.binary:
-        known = np.flatnonzero(~np.isnan(own))
-        series = Series(own[known], study.subject[known], study.rater[known], 0.5)
-        found += errors.outliers(study, [series], None, not any(c.failed for c in found))[0]
+        parts = [np.flatnonzero(~np.isnan(own) & (small == kind)) for kind in (False, True)]
+        series = [
+            Series(own[part], study.subject[part], study.rater[part], 0.5, least_sd)
+            for least_sd, part in enumerate(parts)
+            if len(part)
+        ]
+        found += errors.outliers(study, series, None, not any(c.failed for c in found))[0]
     repeated = replicates.check_replicates(sample, np.nan_to_num(own[rows]))
 
     y = np.hstack([study.y[rows, None], model.predictive(theta)])
@@ -79,8 +83,8 @@ def causes(model: GeneralizedModel, theta: Array) -> list[Check]:
     ]
 
 
-def _errors(model: GeneralizedModel, theta: Array) -> tuple[Array, float]:
-    """(N,) nearly normal residuals, and the information in one reading about its predictor."""
+def _errors(model: GeneralizedModel, theta: Array) -> tuple[Array, Array, float]:
+    """(N,) nearly normal residuals, which are of small counts, and one reading's information."""
     study, family, trials = model.study, model.family, model.readings.trials
     modes, y = model.modes(theta[None], study.y[:, None]), model.counts(study.y[:, None])[:, 0]
     curvature, mean = modes.curvature, family.link.inverse(modes.eta[model.reducer.unit, 0])
@@ -88,8 +92,9 @@ def _errors(model: GeneralizedModel, theta: Array) -> tuple[Array, float]:
     if family.name == "binomial":
         angle = np.arcsin(np.sqrt((np.array([y, trials * mean]) + 0.375) / (trials + 0.75)))
         z = 2 * np.sqrt(trials + 0.5) * (angle[0] - angle[1])
+        small = trials * np.minimum(mean, 1 - mean) < 5
     else:  # the cube root, with an offset that keeps a small count from seeming far out
-        shifted = mean + family.discrete
+        shifted, small = mean + family.discrete, family.discrete & (mean < 5)
         variance = family.error_variance(shifted, shifted**2, variances.dispersion[0])
         z = 3 * (np.cbrt((y + family.discrete) / shifted) - 1) * shifted / np.sqrt(variance)
     # Predicted effects absorb part of each error.
@@ -97,7 +102,7 @@ def _errors(model: GeneralizedModel, theta: Array) -> tuple[Array, float]:
     cell = model.reducer.layout.cell[model.reducer.unit]
     left = 1 - (curvature.damped * posterior).ravel()[cell] / np.bincount(cell)[cell]
     information = max(float(curvature.h.sum()) / len(y), 1e-300)
-    return np.where(left > 0.2, z / np.sqrt(left), np.nan), information
+    return np.where(left > 0.2, z / np.sqrt(left), np.nan), small, information
 
 
 def _transformed(model: GeneralizedModel, theta: Array, y: Array) -> tuple[Array, Array]:
