@@ -15,9 +15,9 @@ from agreeglmm.core.errors import Alert, settle_notes
 from agreeglmm.core.files import write_text
 from agreeglmm.core.types import Array, At, By, Interval, Measure, Progress, Sides, Tdi
 from agreeglmm.fitting.description import Bridge, Description, Planning
-from agreeglmm.fitting.guard.record import Check, raised, tabulate
+from agreeglmm.fitting.guard.record import EVERY, Check, raised, tabulate
 from agreeglmm.fitting.guard.verdict import Guard
-from agreeglmm.fitting.model import NOT_CONVERGED, Model
+from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.request import Asked, Request, limit_rows, parse_replicates
 from agreeglmm.inference import bootstrap
 from agreeglmm.inference.delta import delta
@@ -363,13 +363,17 @@ class Fit(Generic[M_co]):
     def _causes(self) -> list[Check]:
         """The checks that name a cause. They wait for a result, to keep fitting fast."""
         with np.errstate(all="ignore"):
-            return [*self._early, *self._find_causes()]
+            found = [*self._early, *self._find_causes()]
+        # Any other warning of the fit, such as one of separation, puts its numbers in doubt too.
+        known = {*self._model.study.notes, *(check.advice for check in found)}
+        own = [alert for alert in self._alerts if alert not in known and np.isfinite(self.loglik)]
+        return found + [Check("estimation", np.nan, EVERY, alert, True) for alert in own[:1]]
 
     def _find_causes(self) -> list[Check]:
         return self._model.checks(self._theta)
 
     def _guard(self) -> Guard:
-        return Guard(self._model, self._theta, self.converged, lambda: self._causes, self._derived)
+        return Guard(self._model, self._theta, lambda: self._causes, self._derived)
 
     def _derived(self, estimand: Estimand) -> Estimand:
         """With any rows that are functions of the others."""
@@ -446,7 +450,7 @@ class Fit(Generic[M_co]):
         guard = self._guard()
         failed = [check for check in guard.checks(request) if check.failed]
         # The fit itself has warned of those that it found.
-        new = raised(c for c in failed if c.advice not in (*self._alerts, NOT_CONVERGED))
+        new = raised(c for c in failed if c.advice not in self._alerts)
         own = (Alert(note) if note in self._alerts else note for note in notes)
         result = make_result(
             heading,

@@ -19,8 +19,6 @@ from agreeglmm.measures.comparison import WITHIN_RATER, Comparison, Scope
 from agreeglmm.measures.quantity import Quantity
 from agreeglmm.results.result import Terms
 
-NOT_CONVERGED = "The fit did not converge. Do not rely on its estimates or intervals."
-
 
 @dataclass(frozen=True)
 class Estimates:
@@ -146,7 +144,8 @@ def predictive_size(study: Study) -> int:
 
 def convergence_notes(converged: bool) -> list[str]:
     """A warning and a note if the optimiser stopped short."""
-    return [] if converged else [warn(NOT_CONVERGED)]
+    message = "The fit did not converge. Do not rely on its estimates or intervals."
+    return [] if converged else [warn(message)]
 
 
 def zero_note(names: Iterable[str]) -> list[str]:

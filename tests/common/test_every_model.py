@@ -69,6 +69,27 @@ def test_a_one_sided_bound_is_an_end_of_the_two_sided_interval(fit):
     assert (one.upper == 1).all() and (one.accepted == (one.lower >= 0.6)).all()
 
 
+def test_observed_has_the_rows_of_agreement(fit):
+    asked = {"margin": 1, "allowances": {"ccc": 0}}
+    model, observed = (compute(**asked).table for compute in (fit.agreement, fit.observed))
+    numbers = ["estimate", "se", "lower", "upper", "accepted"]
+    assert list(observed) == list(model)
+    pd.testing.assert_frame_equal(observed.drop(columns=numbers), model.drop(columns=numbers))
+    known = observed.dropna(subset="estimate")
+    assert (known.lower <= known.estimate).all() and (known.estimate <= known.upper).all()
+    main = known.query("measure == 'ccc'").index[-1]
+    assert observed.estimate[main] == pytest.approx(model.estimate[main], abs=0.25)
+
+
+def test_checks(fit):
+    table = fit.checks()
+    assert list(table) == ["check", "p_value", "failed", "affects", "advice"]
+    assert table.check[0] == "model_vs_observed" and len(table) > 4
+    assert set(table.advice[table.failed]) <= set(fit.agreement(interval="none").notes)
+    page = (ROOT / "docs" / "checks.md").read_text(encoding="utf-8")
+    assert not [name for name in table.check if f"`{name}`" not in page]
+
+
 def test_resamples_follow_their_seed(fit):
     if describe(fit).view.seed is not None:  # its draws were made with the fit
         with pytest.raises(ag.DataError, match="interval must be"):

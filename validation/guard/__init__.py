@@ -54,7 +54,6 @@ def rates(setting: Setting, studies: int = 0, n_jobs: int = 1) -> dict[str, obje
         "setting": setting.name,
         "studies": studies,
         "warned": warned,
-        "failed_a_check": round(np.mean([bool(names) for names in failed]), 4),
         **judged,
         "checks": ", ".join(f"{name} {number}" for name, number in causes),
     }

@@ -8,8 +8,8 @@ import numpy as np
 
 from agreeglmm.core.types import Array
 from agreeglmm.fitting.guard.general import against_readings
-from agreeglmm.fitting.guard.record import EVERY, Check
-from agreeglmm.fitting.model import NOT_CONVERGED, Model
+from agreeglmm.fitting.guard.record import Check
+from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.observed.table import observe
 from agreeglmm.fitting.request import Request, agreement_rows
 from agreeglmm.inference.uncertainty import IntervalOptions
@@ -25,7 +25,6 @@ _LEAST_RESAMPLES = 1000  # behind a verdict
 class Guard:
     model: Model
     theta: Array
-    converged: bool
     causes: Callable[[], Sequence[Check]]
     derived: Callable[[Estimand], Estimand]
 
@@ -40,9 +39,7 @@ class Guard:
         found = [against_readings(model, theta, rows, scope, wanted, thorough), *self.causes()]
         if isinstance(request.scope.at, str):  # each rater then keeps its covariate values
             found = [check for check in found if check.name != "covariate_differs"]
-        return found + [Check("convergence", np.nan, EVERY, NOT_CONVERGED, True)] * (
-            not self.converged
-        )
+        return found
 
     def observed(self, request: Request, heading: Heading, notes: Sequence[str]) -> Result:
         assert request.measures is not None

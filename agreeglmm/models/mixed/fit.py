@@ -134,7 +134,13 @@ class LinearFit(Fit[L_co]):
         ):
             own = model.with_readings(y)
             yield replace(
-                self, _model=own, _theta=theta, loglik=loglik, converged=converged, notes=()
+                self,
+                _model=own,
+                _theta=theta,
+                loglik=loglik,
+                converged=converged,
+                notes=(),
+                _alerts=(),
             )
 
     def _refit(self, frame: pd.DataFrame, **changes: object) -> Fit[Model]:

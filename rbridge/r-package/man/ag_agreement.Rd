@@ -3,6 +3,7 @@
 \title{Agreement, Similarity and Limits of Agreement}
 \alias{ag_similarity}
 \alias{ag_limits}
+\alias{ag_observed}
 \alias{agreeglmm_result}
 \alias{coef.agreeglmm_result}
 \alias{confint.agreeglmm_result}
@@ -12,6 +13,7 @@
 \description{
   \code{ag_agreement} gives the mean squared deviation (MSD), concordance correlation (CCC),
   precision, accuracy, total deviation index (TDI) and coverage probability (CP).
+  \code{ag_observed} gives the same rows from pairs of readings alone, with no model.
   \code{ag_similarity} gives each rater's bias, slope and precision ratio against the reference.
   \code{ag_limits} gives limits of agreement and each rater's repeatability.
 }
@@ -20,7 +22,13 @@ ag_agreement(fit, coverage = 0.9, margin = NULL, at = NULL, by = "overall",
              replicates = NULL, bias_correction = FALSE, tdi = "exact",
              allowances = NULL, measures = NULL, interval = "auto",
              confidence = 0.95, sides = 2, n_boot = 1000, seed = NULL,
-             n_jobs = 1, progress = "auto")
+             n_jobs = 1, progress = "auto", guard = TRUE)
+
+ag_observed(fit, coverage = 0.9, margin = NULL, at = NULL, by = "overall",
+            replicates = NULL, bias_correction = FALSE, tdi = "exact",
+            allowances = NULL, measures = NULL, interval = "auto",
+            confidence = 0.95, sides = 2, n_boot = 1000, seed = NULL,
+            n_jobs = 1, progress = "auto", guard = TRUE)
 
 ag_similarity(fit, at = NULL, interval = "auto", confidence = 0.95, sides = 2,
               n_boot = 1000, seed = NULL, n_jobs = 1, progress = "auto")
@@ -44,7 +52,8 @@ ag_limits(fit, coverage = 0.95, at = NULL, replicates = NULL, interval = "auto",
   \item{interval}{\code{"auto"} (the best calibrated method for the model), \code{"delta"},
     \code{"bootstrap"}, \code{"bootstrap_bc"}, \code{"bootstrap_basic"}, \code{"bootstrap_normal"},
     \code{"none"}, or one of the model's own: \code{"pivot"}, \code{"pivot_adjusted"},
-    \code{"sandwich"}, \code{"profile"}, \code{"posterior"}.}
+    \code{"sandwich"}, \code{"profile"}, \code{"posterior"}. \code{ag_observed} takes
+    \code{"auto"}, \code{"nonparametric"}, \code{"bootstrap"} or \code{"none"}.}
   \item{confidence}{The level of the intervals.}
   \item{sides}{With 1, the bound that matters is given (lower for CCC, upper for TDI), and the other
     is the end of the range.}
@@ -53,6 +62,8 @@ ag_limits(fit, coverage = 0.95, at = NULL, replicates = NULL, interval = "auto",
     \code{\link{set.seed}} makes it repeatable. Pivots then use the seed 0, and so never vary.}
   \item{n_jobs}{\agJobs}
   \item{progress}{\agProgress}
+  \item{guard}{Where one of \code{\link{ag_checks}} puts a measure in doubt, its allowance must also be
+    met by the bound of \code{ag_observed}. \code{FALSE} judges on the model's bounds alone.}
 }
 \details{
   For a mixed model, the level \code{intra} compares two replicates by one rater, \code{inter} two
@@ -78,6 +89,7 @@ fit <- ag_fit(ag_dataset("cardiac"), "y", "subject", "method")
 result <- ag_agreement(fit, margin = 1, allowances = c(ccc = 0.8))
 head(as.data.frame(result))
 confint(result, "total_ccc")
+ag_observed(fit, margin = 1)
 ag_similarity(fit)
 ag_limits(fit)
 }

@@ -56,3 +56,20 @@ test("abbreviated arguments keep their meaning", {
   near(coef(fit), coef(long(visits, occasion = "month")))
   refused(long(visits, occ = "month"), "Unused argument 'occ'")
 })
+
+test("a far subject fails a check, and the readings alone then decide", {
+  set.seed(1)
+  true <- c(15, rnorm(39))
+  x <- true + rnorm(40, sd = 0.5)
+  y <- true + rnorm(40, sd = 0.5)
+  fit <- ag_fit_paired(ag_from_wide(data.frame(x, y)), "y", "subject", "method")
+  checks <- ag_checks(fit)
+  says(checks$advice[checks$failed & checks$check == "influential_subjects"], "Use ag_observed()")
+  verdict <- function(...) {
+    suppressWarnings(ag_agreement(fit, measures = "ccc", allowances = c(ccc = 0.9), ...))$table$accepted
+  }
+  same(c(verdict(), verdict(guard = FALSE)), c(FALSE, TRUE))
+  observed <- ag_observed(fit, margin = 1)
+  near(confint(observed, "total_cp"), binom.test(sum(abs(x - y) <= 1), 40)$conf.int)
+  near(coef(observed)["total_tdi"], quantile(abs(x - y), 0.9, type = 1))
+})
