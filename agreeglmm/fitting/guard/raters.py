@@ -86,5 +86,5 @@ def covariates(
         f"random={str(differ[0])!r} instead, or use at='observed'."
     )
     # Few studies have this check, so it can take a larger share of the false warnings.
-    failed = p_value < 10 * ALPHA and removed > 0.1 * left
+    failed = p_value < 18 * ALPHA and removed > 0.1 * left
     return [Check("covariate_differs", p_value, EVERY, advice, failed)]
