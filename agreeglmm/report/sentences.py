@@ -25,15 +25,16 @@ def answer(result: Result) -> list[str]:
     if judged := [verdict for verdict in result._verdicts if levels[verdict.row] == level]:
         unmet = [verdict for verdict in judged if not verdict.accepted]
         claims = dict.fromkeys(
-            f"{row_name(table.iloc[v.row].to_dict(), result)} {_need(v)}" for v in unmet or judged
+            f"{row_name(table.iloc[v.row].to_dict(), result)} is {_need(v)}"
+            for v in unmet or judged
         )
         words = f"Agreement of single readings {who} is "
         if not unmet:
-            return [f"{words}shown: the bounds meet every allowance ({', '.join(claims)})."]
-        whose = "the bounds do not meet"
+            return [f"{words}shown: {', and '.join(claims)}."]
+        whose = "the bounds"
         if all(verdict.meets(verdict.bound) for verdict in unmet):
-            whose = "a check doubts the model, and the readings alone do not meet"
-        return [f"{words}not shown: {whose} every allowance ({', '.join(claims)})."]
+            whose = "a check doubts the model, and the readings alone"
+        return [f"{words}not shown: {whose} do not show that {', or that '.join(claims)}."]
     own, parts = table[levels == level].dropna(subset="estimate"), []
     for measure in [name for name in _LEADING if name in set(own["measure"])][:2]:
         rows = own[own["measure"] == measure]

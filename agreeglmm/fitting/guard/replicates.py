@@ -21,6 +21,8 @@ def check_replicates(study: Study, errors: Array) -> list[Check]:
     labels, repeats = _orderings(study), study.sizes.ravel()[study.cell] > 1
     alpha, links, trends = ALPHA / max(len(labels), 1), [], []
     for words, (name, label) in labels.items():
+        if name is None and any(check.failed for check in links + trends):
+            break  # a column has already named the cause
         used = repeats & (label >= 0)
         cell, label, own = study.cell[used], label[used], errors[used]
         remedy = f"agreeglmm.fit with occasion={name!r}."
