@@ -23,7 +23,7 @@ import pandas as pd
 import agreeglmm as ag
 from agreeglmm.core import checks
 from agreeglmm.core.types import Array, Json
-from agreeglmm.data.table import READ_ALERTS, READ_MERGED, READ_NOTES
+from agreeglmm.data.table import READ_ALERTS, READ_GROUPS, READ_MERGED, READ_NOTES, READ_PATH
 from agreeglmm.fitting.fit import describe
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.registry import MODELS
@@ -44,7 +44,7 @@ _PICKLED_LIBRARIES = ("numpy", "pandas", "scipy", "formulaic")
 BUILD = _build()
 
 _LARGEST_INTEGER = 2**31 - 1  # reticulate wraps larger ones around
-_ATTRIBUTES = (READ_NOTES, READ_ALERTS, READ_MERGED, "source", "licence")
+_ATTRIBUTES = (READ_NOTES, READ_ALERTS, READ_MERGED, READ_PATH, READ_GROUPS, "source", "licence")
 
 # Advice in messages and notes, as an R user would type it.
 _R_WORDS: dict[str, str | Callable[[re.Match[str]], str]] = {
@@ -61,6 +61,7 @@ _R_WORDS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\bTrue or False\b": "TRUE or FALSE",
     r"\ba dict\b": "a named list",
     r"\{'(\w+)': ([\d.]+)\}": r"list(\1 = \2)",
+    r"\{'(\w+)': ('[^']*')\}": r"list(\1 = \2)",
     r"\bNumPy arrays\b": "vectors",
 }
 

@@ -37,7 +37,9 @@ def parse(arguments: Sequence[str] | None) -> Options:
             name, help=command.about, description=command.about, usage="%(prog)s FILE [flags]"
         )
         own.prog = f"agreeglmm {name}"
-        own.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, SAS or NONMEM-style text")
+        own.add_argument(
+            "file", metavar="FILE", help="text, a workbook, or SAS, SPSS, Stata or Parquet data"
+        )
         columns = flags.COLUMNS | flags.WIDE if command.wide else flags.COLUMNS
         extras = {name: switch(extra.about) for name, extra in command.extras.items()}
         _add(

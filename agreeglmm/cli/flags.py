@@ -17,6 +17,14 @@ def _separator(word: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(word, word)
 
 
+def where(given: list[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for word in given:
+        ((name, value),) = words.pairs([word], "--where").items()
+        found.setdefault(name, []).append(value)
+    return found
+
+
 def _at(given: list[str], flag: str, data: pd.DataFrame) -> object:
     if given == ["observed"]:
         return "observed"
@@ -60,6 +68,11 @@ FILE = {
     "encoding": Flag("NAME", "such as cp1250"),
     "header_line": Flag("N", "the line that holds the column names, counted from 1", int),
     "text": Flag("COLUMN", "columns to keep as written, such as ids 1.1 and 1.10", count="+"),
+    "where": Flag(
+        "COLUMN=VALUE",
+        "keep only such rows, as PARAMCD=CMAX; repeat a column to allow several",
+        count="+",
+    ),
 }
 
 AGREEMENT = {

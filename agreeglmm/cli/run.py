@@ -15,7 +15,7 @@ from agreeglmm.cli import flags
 from agreeglmm.cli.arguments import Options, spelt
 from agreeglmm.cli.check_list import CheckList
 from agreeglmm.core.errors import DataError
-from agreeglmm.core.files import write_csv
+from agreeglmm.core.files import same_file, write_csv
 from agreeglmm.data import table
 from agreeglmm.data.read import read_by_line
 from agreeglmm.fitting import words
@@ -37,6 +37,8 @@ def run(options: Options) -> str:
         options = {"margin": 1.0, **options, **_LONG, "command": "fit"}
     else:
         given = {name: options[name] for name in flags.FILE if name in options}
+        if "where" in given:
+            given["where"] = flags.where(given["where"])
         data = read_by_line(options["file"], **given)
     command = flags.COMMANDS[options["command"]]
     try:
@@ -139,17 +141,10 @@ def _check_outputs(options: Options) -> None:
             continue
         path = Path(os.path.expanduser(options[name]))
         for role, other in taken.items():
-            if _same(path, other):
+            if same_file(path, other):
                 raise DataError(f"--{name} {options[name]} would overwrite {role}. Choose another.")
         if os.path.isdir(path):
             raise DataError(f"--{name} needs the name of a file, and {str(path)!r} is a folder.")
         if not os.path.isdir(path.parent):
             raise DataError(f"--{name}: there is no folder {str(path.parent)!r}.")
         taken[f"the output of --{name}"] = path
-
-
-def _same(first: Path, second: Path) -> bool:
-    try:
-        return first.samefile(second)
-    except OSError:
-        return os.path.realpath(first) == os.path.realpath(second)

@@ -19,6 +19,9 @@ _NOT_TEXT = re.compile(
     r"|(\d+[ /-]?)?(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)((?<=\d....)|[ /-]?\d+)$",
     re.IGNORECASE,
 )
+_DATA = re.compile(
+    r"\.(csv|tsv|tab|dat|xls[xmb]?|ods|xpt|sas7bdat|z?sav|dta|parquet|rds|rdata|gz|zip)$", re.I
+)
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
@@ -35,6 +38,24 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
         raise
     except OSError as error:
         raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> bool:
+    one, other = (os.path.expanduser(path) for path in (first, second))
+    try:
+        return os.path.samefile(one, other)
+    except (OSError, ValueError):
+        return "\0" not in one + other and os.path.realpath(one) == os.path.realpath(other)
+
+
+def refuse_data_file(path: object, source: str | None) -> None:
+    """For a report. A table that was loaded by other means has no source, so suffixes count."""
+    if not isinstance(path, str | os.PathLike):
+        return
+    if source is not None and same_file(path, source):
+        raise DataError(f"{path} is the file that the data came from, and would be overwritten.")
+    if _DATA.search(os.fspath(path)) and os.path.isfile(os.path.expanduser(path)):
+        raise DataError(f"{path} is a data file, and would be overwritten. Choose a name in .html.")
 
 
 def write_csv(path: str | os.PathLike[str], table: pd.DataFrame) -> None:

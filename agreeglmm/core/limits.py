@@ -15,6 +15,9 @@ MAX_VARIANCES = 120  # and covariances
 # The variance of a variance holds the fourth power of the unit, which must fit in a float.
 MAX_MAGNITUDE = 1e50
 
-# Cells are held as Python strings while a file is read, which takes about 15 times its size.
+# Reading a file takes up to about seven times its size in memory.
 MAX_FILE_BYTES = 250_000_000
 MAX_FILE_CELLS = 50_000_000
+MAX_FILE_COLUMNS = 16_384  # as in Excel
+MAX_LINE_BYTES = 1_000_000
+MAX_STRAY_CELLS = 5_000_000  # in lines that do not fit a table, or in a sheet that is mostly empty

@@ -84,4 +84,10 @@ def _keep_subjects(study: Study, complete: Array, model: str) -> Study:
     )
     rows = rows[kept.position]
     spare = {name: codes[rows] for name, codes in study.spare.items()}
-    return replace(kept, position=study.position[rows], notes=(*study.notes, note), spare=spare)
+    return replace(
+        kept,
+        position=study.position[rows],
+        notes=(*study.notes, note),
+        spare=spare,
+        source=study.source,
+    )

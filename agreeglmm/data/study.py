@@ -11,7 +11,7 @@ import pandas as pd
 from agreeglmm.core.errors import DataError, count, listing, warn
 from agreeglmm.core.limits import MAX_CELLS, MAX_MAGNITUDE, MAX_RATERS
 from agreeglmm.core.types import Array, Table
-from agreeglmm.data import spare, table
+from agreeglmm.data import labels, records, spare, table
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -35,6 +35,7 @@ class Study:
     subject_name: Hashable
     rater_name: Hashable
     notes: tuple[str, ...]
+    source: str | None = None  # the file that the table was read from
     spare: Mapping[Hashable, Array] = field(default_factory=dict)  # see `spare.spare_labels`
 
     @property
@@ -152,8 +153,10 @@ def make_study(
     if len(set(names)) < 3:
         raise DataError(f"response, subject and rater must be three columns, not {listing(names)}.")
     others = [table.find_column(frame, name, "a covariate or design column") for name in extra]
-    guesses = table.read_notes(frame, names[1:])
-    frame, position, notes = _drop_incomplete(frame[list(dict.fromkeys(names + others))], names[2])
+    guesses = table.read_notes(frame, names[1:3])
+    used = list(dict.fromkeys(names + others))
+    observed, flags = records.screen(frame, names[:1], used, names[2])
+    frame, position, notes = _drop_incomplete(frame[used], observed)
 
     y = table.as_numbers(frame[names[0]])
     rater_codes, raters = _raters(frame[names[2]], reference)
@@ -163,7 +166,15 @@ def make_study(
             f"{len(subjects):,} subjects by {len(raters)} raters make more than "
             f"{MAX_CELLS:,} cells, which is the limit."
         )
-    notes = [*guesses, *notes, *_label_notes(frame, names[1], subjects, others)]
+    notes = [
+        *guesses,
+        *flags,
+        *notes,
+        *labels.id_notes(frame[names[1]], subjects),
+        *labels.typo_notes(names[2], raters, np.bincount(rater_codes)),
+        *(note for name in others for note in labels.category_notes(frame[name])),
+        *labels.code_notes(frame[names[0]], y),
+    ]
 
     # Ties are broken by the other columns, so that row order cannot change a seeded result.
     cell = subject_codes * len(raters) + rater_codes
@@ -190,64 +201,53 @@ def make_study(
         subject_name=names[1],
         rater_name=names[2],
         notes=tuple(notes),
+        source=whole.attrs.get(table.READ_PATH),
         spare=spare.spare_labels(whole, names + others, position, subject_codes, y),
     )
     _check_informative(study)
     return study
 
 
-def _drop_incomplete(frame: pd.DataFrame, rater: Hashable) -> tuple[pd.DataFrame, Array, list[str]]:
-    keep = np.ones(len(frame), dtype=bool)
-    notes = []
+def _drop_incomplete(frame: pd.DataFrame, keep: Array) -> tuple[pd.DataFrame, Array, list[str]]:
+    """The first three columns are the response, the subject and the rater."""
+    (response, subject, rater), notes, observed = frame.columns[:3], list[str](), keep
     for name in frame.columns:
-        gaps = table.is_missing(frame[name]) & keep
+        gaps, own = (
+            labels.missing_raters(frame[name], keep)
+            if name == rater
+            else (table.is_missing(frame[name]), [])
+        )
+        if not (gaps := gaps & keep).any() and not own:
+            continue
+        if np.array_equal(gaps, observed):
+            raise DataError(
+                f"Column {name!r} is empty, so the table has no complete row to analyse."
+            )
+        if name in (subject, rater):
+            labels.refuse_ditto(frame[name][keep], gaps[keep])
+        notes += own
         if gaps.any():
             notes.append(
                 f"Dropped {count(int(gaps.sum()), 'row')} where {name!r} is missing "
-                f"(row {listing(frame.index[gaps])})."
+                f"(row {listing(frame.index[gaps].unique())})."
             )
-            keep &= ~gaps
+        keep = keep & ~gaps
     if not keep.any():
         raise DataError(" ".join(["The table has no complete row to analyse.", *notes]))
     position = np.flatnonzero(keep)
-    if not notes:
+    if len(position) == len(frame):
         return frame, position, notes
-    kept, dropped = frame.iloc[position], frame[rater][~keep]
-    lost = set(dropped[~table.is_missing(dropped)].unique()) - set(kept[rater].unique())
-    if lost:
-        notes.append(f"Rater {listing(sorted(map(table.label, lost)))} has no reading left.")
+    kept, dropped = frame.iloc[position], frame[rater][observed & ~keep]
+    left = set(kept[rater].unique())
+    if lost := set(dropped[~table.is_missing(dropped)].unique()) - left:
+        note = f"Rater {listing(sorted(map(table.label, lost)))} has no reading left."
+        if len(left) == 1 and not kept[subject].duplicated().any():
+            raise DataError(
+                f"{note} Its cells in {response!r} or another column are empty, so there is "
+                "nothing to compare."
+            )
+        notes.append(warn(note) if len(left) == 1 else note)
     return kept, position, notes
-
-
-def _label_notes(
-    frame: pd.DataFrame, subject: Hashable, subjects: pd.Index, others: list[Hashable]
-) -> list[str]:
-    """Warn of text that was probably meant otherwise, since it changes the model unseen."""
-    notes = []
-    if subjects.inferred_type == "string":
-        alike = subjects[subjects.str.strip().str.lower().duplicated(keep=False)]
-        if len(alike):
-            notes.append(
-                f"Ids {listing(alike)} in {subject!r} differ only in case or spaces, and count as "
-                "different subjects. Spell them alike if they are one."
-            )
-        if totals := [label for label in subjects.tolist() if table.SUMMARY.fullmatch(label)]:
-            notes.append(
-                f"{listing(totals)} in {subject!r} counts as a subject. Remove its rows if they "
-                "are summaries."
-            )
-    for name in others:
-        if frame[name].dtype.kind != "O" or isinstance(frame[name].dtype, pd.CategoricalDtype):
-            continue
-        levels = table.as_levels(frame[name])[1].astype(str)
-        numbers = pd.to_numeric(levels.str.replace(",", "."), errors="coerce")
-        words = levels[pd.isna(pd.to_numeric(levels, errors="coerce"))]
-        if len(words) and 2 * pd.notna(numbers).sum() > len(levels):
-            notes.append(
-                f"Column {name!r} looks numeric but holds {listing(words)}, so it is taken as "
-                "categories. Correct those values if it should be a number."
-            )
-    return [warn(note) for note in notes]
 
 
 def _raters(column: pd.Series, reference: Hashable) -> tuple[Array, tuple[str, ...]]:

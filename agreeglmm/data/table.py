@@ -1,7 +1,8 @@
 """Any table as a DataFrame, and its columns as numbers or labels."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+import unicodedata
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ MISSING_TEXT = frozenset({"", "NA", "."})
 # Keys of `DataFrame.attrs` by which `read` tells a fit what it guessed, which of those notes were
 # warnings, and which columns held one number in two spellings.
 READ_NOTES, READ_ALERTS, READ_MERGED = "read_notes", "read_alerts", "read_merged"
+# Likewise the file, which a report must not overwrite, and each rater's columns in a wide table.
+READ_PATH, READ_GROUPS = "read_path", "read_groups"
 
 _LIMIT = r"(b?ll?oq|[au]loq|b?lod|blq|bql|bld|bdl|alq|aql|n\.?[dq]\.?)"
 CENSORED = re.compile(rf"[<>≤≥].*|{_LIMIT}(\W.*)?|(below|above) .*|not (detec|quant).*", re.I)
@@ -110,16 +113,18 @@ def either_number(text: str) -> str:
 
 
 def find_column(frame: pd.DataFrame, name: object, role: str) -> Hashable:
+    return find_name(frame.columns, name, role)
+
+
+def find_name(columns: Collection[Hashable], name: object, role: str) -> Hashable:
     """The column of that name, or the only one that differs from it in case or outer spaces."""
     if not isinstance(name, Hashable):
         raise DataError(f"{role} must be the name of one column, not a {type(name).__name__}.")
-    found = [c for c in frame.columns if c == name] or [
-        c for c in frame.columns if fold(c) == fold(name)
-    ]
+    found = [c for c in columns if c == name] or [c for c in columns if fold(c) == fold(name)]
     if not found:
         raise DataError(
             f"There is no column {name!r} (given as {role}). "
-            f"The columns are {listing(frame.columns, 20)}."
+            f"The columns are {listing(columns, 20)}."
         )
     if len(found) > 1:
         raise DataError(f"Several columns match {name!r} ({listing(found)}). Rename all but one.")
@@ -127,7 +132,7 @@ def find_column(frame: pd.DataFrame, name: object, role: str) -> Hashable:
 
 
 def fold(label: object) -> str:
-    return str(label).strip().casefold()
+    return unicodedata.normalize("NFC", str(label)).strip().casefold()
 
 
 def is_missing(column: pd.Series) -> Array:
@@ -143,7 +148,7 @@ def is_missing(column: pd.Series) -> Array:
                 )
             return missing
         return missing | (column == R_INTEGER_NA).to_numpy(dtype=bool, na_value=False)
-    codes, values = _factorize(column)
+    codes, values = factorize(column)
     marks = [v.strip() in MISSING_TEXT if isinstance(v, str) else v == R_INTEGER_NA for v in values]
     return np.array([*marks, True], dtype=bool)[codes]
 
@@ -164,7 +169,7 @@ def as_numbers(column: pd.Series) -> Array:
 
 def _refuse_text(column: pd.Series, bad: Array) -> None:
     """Name the likeliest reason why a column does not hold numbers."""
-    codes, values = _factorize(column)
+    codes, values = factorize(column)
     texts = [str(value).strip() for value in values]
 
     def marked(test: Callable[[str], object]) -> Array:
@@ -199,11 +204,15 @@ def as_levels(column: pd.Series) -> tuple[Array, pd.Index]:
     try:
         codes, levels = pd.factorize(column, sort=True)
     except TypeError:
-        codes, levels = _factorize(column)
+        codes, levels = factorize(column)
         order = np.argsort([str(level) for level in levels])
         codes, levels = np.argsort(order)[codes], levels[order]
     if isinstance(levels, pd.CategoricalIndex):
         levels = levels.astype(levels.categories.dtype)
+    if levels.inferred_type == "string" and not "".join(texts := levels.tolist()).isascii():
+        # An accent can be spelt as one character or as two.
+        same, levels = pd.factorize(pd.Index([unicodedata.normalize("NFC", t) for t in texts]))
+        codes = np.append(same, -1)[codes]
     if levels.dtype == object and levels.inferred_type.startswith("mixed"):
         twice = levels.map(label).duplicated(keep=False)
         if twice.any():
@@ -225,13 +234,17 @@ def refuse_rows(column: pd.Series, bad: Array, problem: str, advice: str) -> Non
     """Raise a DataError that shows the first offending rows, if there are any."""
     if not bad.any():
         return
-    first = column[bad].head(5)
+    every = column[bad]
+    every = (
+        every[~every.index.duplicated()] if len(every) < 10_000 else every
+    )  # lines of a wide file
+    first = every.head(5)
     shown = ", ".join(f"row {row} ({listing([value])})" for row, value in first.items())
-    more = f" and {bad.sum() - len(first):,} more" if bad.sum() > len(first) else ""
+    more = f" and {len(every) - len(first):,} more" if len(every) > len(first) else ""
     raise DataError(f"Column {column.name!r} {problem}: {shown}{more}. {advice}")
 
 
-def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
+def factorize(column: pd.Series) -> tuple[Array, pd.Index]:
     try:
         return pd.factorize(column)
     except TypeError as error:

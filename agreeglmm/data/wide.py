@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from agreeglmm.core.checks import as_list
 from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.limits import MAX_RATERS, MAX_ROWS
 from agreeglmm.core.types import Array, Table
-from agreeglmm.data import table
+from agreeglmm.data import columns as kinds
+from agreeglmm.data import labels, records, summaries, table
 
 _COLUMNS = ("subject", "method", "replicate", "y")
 _COUNTER = re.compile(
@@ -54,7 +55,7 @@ def from_wide(
     kept = [] if keep is None else [table.find_column(frame, c, "keep") for c in as_list(keep)]
     if clash := [name for name in kept if name in _COLUMNS]:
         raise DataError(f"Rename {listing(clash)}: the long table has a column of that name.")
-    hint = ""
+    hint, notes = "", table.read_notes(frame, [] if key is None else [key])
     if raters is None:
         hint = " If this column is not a rater, name the columns that are."
         raters = [name for name in frame.columns if name != key and name not in kept]
@@ -68,6 +69,8 @@ def from_wide(
                 f"Column {counters[0]!r} does not look like a rater. Pass it in keep, or list the "
                 "columns of readings in raters."
             )
+        if len(raters) <= MAX_RATERS:
+            raters = cast(Columns, _guessed(frame, raters, key, notes))
     if len(as_list(raters)) > MAX_RATERS:
         raise DataError(
             f"There are {len(as_list(raters)):,} raters, and the limit is {MAX_RATERS}. Are the "
@@ -90,14 +93,14 @@ def from_wide(
     _refuse_repeats([name for _, name in columns] + kept + ([] if key is None else [key]))
     if len(frame) * len(columns) > MAX_ROWS:
         raise DataError(f"The long table would have more than {MAX_ROWS:,} rows, the limit.")
-    notes = table.read_notes(frame, [] if key is None else [key])
+    sources = [name for _, name in columns]
+    observed, flags = records.screen(frame, sources, [*sources, *kept, key], None)
+    notes += flags
 
     pieces, wide = [], []
     for rater, name in columns:
-        present = ~table.is_missing(frame[name])
-        readings = np.full(len(frame), np.nan)
         try:
-            readings[present] = table.as_numbers(frame[name][present])
+            readings = _numbers(frame[name], observed)
         except DataError as error:
             raise DataError(f"{error}{hint}") from None
         wide.append(readings)
@@ -108,15 +111,70 @@ def from_wide(
         piece.insert(1, "method", rater)
         piece.insert(2, "y", readings)
         pieces.append(piece)
+    _check_filled(frame, columns, np.array(wide), key)
     long = pd.concat(pieces).sort_index(kind="stable").reset_index(drop=True)
     long["method"] = pd.Categorical(long["method"], list(dict.fromkeys(r for r, _ in columns)))
     cells = long.groupby(["subject", "method"], observed=True, dropna=False, sort=False)
     long.insert(2, "replicate", cells.cumcount() + 1)
     unused = frame.drop(columns=[name for _, name in columns] + ([] if key is None else [key]))
     notes += _summary_notes(unused, np.column_stack(wide))
-    long.attrs = {}
+    long.attrs = {k: v for k, v in frame.attrs.items() if k == table.READ_PATH}
     table.keep_notes(long, notes)
     return long
+
+
+def _numbers(column: pd.Series, observed: Array | bool = True) -> Array:
+    present, readings = ~table.is_missing(column) & observed, np.full(len(column), np.nan)
+    readings[present] = table.as_numbers(column[present])
+    return readings
+
+
+def _guessed(
+    frame: pd.DataFrame, names: list[Hashable], key: Hashable, notes: list[str]
+) -> list[Hashable] | dict[Hashable, list[Hashable]]:
+    """The raters among these columns, when the user has named none."""
+    if len(set(names)) < len(names):
+        return names
+    numeric = [name for name in names if pd.api.types.is_numeric_dtype(frame[name])]
+    subject = None if key is None else table.factorize(frame[key])[0]
+    values = {name: frame[name].to_numpy(dtype=float, na_value=np.nan) for name in numeric}
+    for name, words in kinds.not_raters(values, subject).items():
+        names = [other for other in names if other != name]
+        advice = "If it is one, name the columns of readings in raters."
+        notes.append(warn(f"Column {name!r} {words}, so it was not taken as a rater. {advice}"))
+    groups = frame.attrs.get(table.READ_GROUPS, {})
+    if owners := {name: rater for rater, own in groups.items() for name in as_list(own)}:
+        found: dict[Hashable, list[Hashable]] = {}
+        for name in names:
+            found.setdefault(owners.get(name, name), []).append(name)
+        return found
+    if offered := kinds.numbered_groups(names):
+        words = " ".join(repr(f"{stem}={','.join(map(str, own))}") for stem, own in offered.items())
+        notes.append(
+            warn(
+                f"Columns {listing(names, 8)} each count as a rater, but look like replicates. If "
+                f"they are, give raters={offered!r}, or on the command line --wide {words}."
+            )
+        )
+    return names
+
+
+def _check_filled(
+    frame: pd.DataFrame, columns: list[tuple[str, Hashable]], readings: Array, key: Hashable
+) -> None:
+    """From (columns, rows) readings."""
+    known = ~np.isnan(readings)
+    filled = {rater for (rater, _), own in zip(columns, known, strict=True) if own.any()}
+    if len(filled) < 2 and (empty := [name for rater, name in columns if rater not in filled]):
+        causes = [note for note in frame.attrs.get(table.READ_ALERTS, ()) if "formulas" in note]
+        raise DataError(
+            " ".join(
+                [f"Column {listing(empty)} is empty, so there is nothing to compare.", *causes]
+            )
+        )
+    if key is not None:
+        ids = frame[key][known.any(axis=0)]
+        labels.refuse_ditto(ids, table.is_missing(ids))
 
 
 def _summary_notes(others: pd.DataFrame, readings: Array) -> list[str]:
@@ -138,6 +196,8 @@ def _summary_notes(others: pd.DataFrame, readings: Array) -> list[str]:
             spread = np.isclose(readings[place:], sd, rtol=0.03, atol=0).all(axis=1)
             suspect[place:] |= spread
             suspect[place] |= spread.any()
+    if len(readings) <= 5000 and (start := summaries.trailing(readings)) is not None:
+        suspect[start:] = True
     if not suspect.any():
         return []
     message = (

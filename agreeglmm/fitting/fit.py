@@ -12,7 +12,7 @@ import pandas as pd
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import Alert, settle_notes
-from agreeglmm.core.files import write_text
+from agreeglmm.core.files import refuse_data_file, write_text
 from agreeglmm.core.types import Array, At, By, Interval, Measure, Progress, Sides, Tdi
 from agreeglmm.fitting.description import Bridge, Description, Planning
 from agreeglmm.fitting.guard.record import EVERY, Check, raised, tabulate
@@ -300,6 +300,7 @@ class Fit(Generic[M_co]):
         """Write one self-contained HTML page on `result`, by default `.agreement()`."""
         from agreeglmm.report import html
 
+        refuse_data_file(path, self._model.study.source)
         write_text(path, html.page(self, result))
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """`read`: a table from a file as people save it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, TypedDict, Unpack, cast
 
@@ -11,21 +11,12 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.limits import MAX_FILE_BYTES
 from agreeglmm.data import table
-from agreeglmm.data.read import delimited, nonmem, sas, sheets
-from agreeglmm.data.read.grid import Grid
+from agreeglmm.data.read import archive, datasets, decoding, delimited, nonmem, sheets
+from agreeglmm.data.read import where as selection
+from agreeglmm.data.read.body import find_body
 from agreeglmm.data.read.values import typed
 
 __all__ = ["read"]
-
-
-# Formats that we can name, so as to say what to do instead.
-_OTHER_FORMATS = {
-    b"PAR1": "a Parquet file. Load it with pandas or Polars and pass the table",
-    b"ARROW1": "an Arrow file. Load it with pyarrow or Polars and pass the table",
-    b"\x1f\x8b": "compressed with gzip. Unpack it, or if it is R data, save it as CSV",
-    b"%PDF": "a PDF document. Save the table as CSV",
-    b"**COMPRESSED**": "a SAS CPORT file. Export it with the XPORT engine instead",
-}
 
 
 class _Options(TypedDict, total=False):
@@ -45,8 +36,9 @@ def read(
     encoding: str | None = None,
     header_line: int | None = None,
     text: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, NONMEM-style text, Excel, OpenDocument or SAS (xpt, sas7bdat) data.
+    """Read text, a workbook, or SAS, SPSS, Stata or Parquet data, compressed or not.
 
     Whatever had to be guessed or skipped is listed in `attrs["read_notes"]`, and repeated in the
     notes of every fit of the table. The keywords settle what a file leaves open.
@@ -65,8 +57,10 @@ def read(
         The line or sheet row that holds the column names, counted from 1.
     text
         Columns to keep as written instead of turning them into numbers.
+    where
+        Keep only the rows with these values, such as `{"PARAMCD": "CMAX"}`. A list allows several.
     """
-    return read_by_line(
+    frame = read_by_line(
         path,
         sheet=sheet,
         separator=separator,
@@ -74,46 +68,60 @@ def read(
         encoding=encoding,
         header_line=header_line,
         text=text,
-    ).reset_index(drop=True)
+        where=where,
+    )
+    frame.index = pd.RangeIndex(len(frame))
+    return frame
 
 
 def read_by_line(
     path: str | os.PathLike[str],
     *,
     text: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
     **options: Unpack[_Options],
 ) -> pd.DataFrame:
     """As `read`, but indexed by the file's own line numbers, which messages then quote."""
-    given = _checked(options)
-    content = _content(path)
+    given, chosen, notes = _checked(options), selection.parse(where), list[str]()
+    source = [_content(path)]  # handed over, so that its memory can be freed along the way
     try:
-        frame, notes = _parse(content, given, [] if text is None else checks.as_list(text))
+        frame = _parse(source, given, [] if text is None else checks.as_list(text), chosen, notes)
     except DataError as error:
         raise DataError(f"{os.fspath(path)}: {error}") from error
     frame = nonmem.observations(frame, notes)
     table.keep_notes(frame, notes)
+    frame.attrs[table.READ_PATH] = os.path.realpath(os.path.expanduser(path))
     return frame
 
 
-def _parse(content: bytes, given: _Options, text: list[object]) -> tuple[pd.DataFrame, list[str]]:
-    grid: Grid
-    if sas.recognises(content):
-        _only(given, "a SAS file", "encoding")
-        return sas.load(content, given.get("encoding"), text)
+def _parse(
+    source: list[bytes],
+    given: _Options,
+    text: list[object],
+    chosen: selection.Where,
+    notes: list[str],
+) -> pd.DataFrame:
+    content, header_line = archive.unpacked(source.pop(), notes), given.get("header_line")
+    if kind := datasets.format_of(content):
+        _only(given, f"a {kind[0]} file", *["encoding"] * bool(kind[1]))
+        frame = datasets.load(content, kind, given.get("encoding"), text, notes)
+        return selection.of_frame(frame, chosen, notes)
     if content.startswith(sheets.SIGNATURES):
         _only(given, "a workbook", "sheet", "decimal", "header_line")
-        grid = sheets.load(content, given.get("sheet"), given.get("header_line"))
+        grid = sheets.load(content, given.get("sheet"), header_line)
     else:
-        for signature, kind in _OTHER_FORMATS.items():
-            if content.startswith(signature):
-                raise DataError(f"This is {kind}.")
         _only(given, "a text file", "separator", "decimal", "encoding", "header_line")
-        grid = delimited.load(
-            content, given.get("encoding"), given.get("separator"), given.get("header_line")
-        )
-    cells, notes = grid.cells()
-    kept = [table.find_column(cells, name, "text") for name in text]
-    return typed(cells, given.get("decimal"), grid.separator, kept, notes), notes
+        content = decoding.as_utf8(content, given.get("encoding"), notes)
+        grid = delimited.load(content, given.get("separator"), header_line, [])
+    notes += grid.notes
+    body, separator = find_body(grid, notes, text), grid.separator
+    del content, grid
+    kept = [table.find_name(body.names, name, "text") for name in text]
+    cells = selection.of_cells(body.cells, body.names, chosen, notes)
+    frame = typed(body.names, cells, given.get("decimal"), separator, kept, notes)
+    if body.groups:
+        frame.attrs[table.READ_GROUPS] = body.groups
+    return frame
 
 
 def _checked(options: _Options) -> _Options:
@@ -126,13 +134,8 @@ def _checked(options: _Options) -> _Options:
         mark = given["separator"]
         if not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n\0':
             raise DataError(f"separator must be one character, such as ';', not {mark!r}.")
-    if (encoding := given.get("encoding")) is not None:
-        try:
-            "a".encode(encoding)
-        except (LookupError, TypeError, ValueError) as error:
-            raise DataError(
-                f"encoding must be a name such as 'cp1250', not {encoding!r}."
-            ) from error
+    if "encoding" in given:
+        given["encoding"] = decoding.codec(given["encoding"])
     return given
 
 
@@ -146,8 +149,9 @@ def _content(path: str | os.PathLike[str]) -> bytes:
         raise DataError(f"path must name a file, not be a {type(path).__name__}.")
     try:
         with Path(path).expanduser().open("rb") as file:
-            large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-            content = b"" if large else file.read(MAX_FILE_BYTES + 1)  # a pipe tells no size
+            size = os.fstat(file.fileno()).st_size  # a pipe tells none
+            large = size > MAX_FILE_BYTES
+            content = b"" if large else file.read(size or MAX_FILE_BYTES + 1)
     except (OSError, ValueError, RuntimeError) as error:
         raise DataError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from error
     if large or len(content) > MAX_FILE_BYTES:

@@ -1,116 +1,86 @@
-"""From the bytes of a text file to rows of cells: the encoding and the separator."""
+"""A text file: its separator, the rows at its edges, and the bulk between them."""
 
-import codecs
-import csv
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.limits import MAX_FILE_CELLS
-from agreeglmm.data.read.grid import SAMPLE, Grid, Row
-from agreeglmm.data.read.values import is_number
+from agreeglmm.core.types import Array
+from agreeglmm.data.read import bulk
+from agreeglmm.data.read.grid import SAMPLE, Grid
+from agreeglmm.data.read.lines import PIECE, Lines, rows
+from agreeglmm.data.read.values import is_number, is_reading
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-# Zero-width marks, padding, terminal colours, and the fence around a table pasted from Markdown.
-_INVISIBLE = re.compile(r"[\ufeff\u200b\u200e\u200f\u2060\x1a\0]|\x1b\[[\d;]*m|```\w*")
-_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_HEAD = 3 * SAMPLE  # rows that are read one by one before any bulk
 
 
-def load(
-    content: bytes, encoding: str | None, separator: str | None, header_line: int | None
-) -> Grid:
-    notes: list[str] = []
-    text = _INVISIBLE.sub("", _decode(content, encoding, notes))
-    if re.search(r"[\x01-\x08]", text):
-        raise DataError("This is not a text table, a workbook or a SAS data set.")
-    if re.match(r"\s*(<\?xml|<!doctype|<html|<table|\[\s*\{|\{\s*\")", text, re.IGNORECASE):
+def load(content: bytes, separator: str | None, header_line: int | None, notes: list[str]) -> Grid:
+    """From clean UTF-8."""
+    if re.match(rb"\s*(<\?xml|<!doctype|<html|<table|\[\s*\{|\{\s*\")", content, re.IGNORECASE):
         raise DataError("This is HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
-    text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
-    if not text.strip():
+    if not re.search(rb"\S", content):
         raise DataError("The file is empty.")
-    if sum(map(text.count, {"\n", "\t", ";", ",", "|", separator or "\n"})) > MAX_FILE_CELLS:
-        raise DataError(f"The file has more than {MAX_FILE_CELLS:,} cells, which is the limit.")
-    lines = text.split("\n")
+    _check_size(content, "\n\t;,|" + (separator or "").strip(" \t;,|"))
+    lines, start = Lines(content), 0
     if declared := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):
-        separator, lines[0] = separator or declared[1], ""
-    separator = separator or _separator(lines, header_line, notes)
-    return Grid(list(_rows(lines, separator)), header_line, separator, notes)
+        separator, start = separator or declared[1], 1
+    first = max(start, (header_line or 1) - 1)
+    separator = separator or _separator(lines, first, header_line, notes)
+    if separator == " ":
+        _check_size(content, None)
+
+    # The lines far above a header that the user names are no part of the table.
+    start = first if first > SAMPLE else start
+    found = list(islice(rows(lines, separator, start), _HEAD if separator.isascii() else None))
+    grid = Grid([row for row, _ in found], header_line, separator, notes)
+    if found:
+        grid = replace(grid, quoted=lines[found[-1][0][0] - 1].lstrip().startswith('"'))
+    if len(found) != _HEAD or not separator.isascii():
+        return grid
+    width = Counter(len(cells) for _, cells in grid.rows[SAMPLE:]).most_common(1)[0][0]
+    dialect = bulk.Dialect(separator, width, partial(_unusual, grid))
+    body, odd = bulk.split(lines, found[-1][1], dialect)
+    edge = sorted([*odd, *body[max(len(body) - SAMPLE, 0) :].rows()])
+    return replace(grid, rows=grid.rows + edge, bulk=body[: max(len(body) - SAMPLE, 0)])
 
 
-def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
-    if encoding is None:
-        even, odd = (content[i:4000:2].count(0) / max(len(content[i:4000:2]), 1) for i in (0, 1))
-        if max(even, odd) > 0.5 and min(even, odd) < 0.1:
-            encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeError as error:
-        if encoding:
-            raise DataError(f"The file is not valid {encoding}: {error}.") from error
-    return _from_code_page(content, notes)
+def _unusual(head: Grid, columns: list[pa.ChunkedArray]) -> Array:
+    """Lines of the usual width that may be comments, titles or headers, or hold a split number."""
+    sample = [cells[0] for _, cells in head.rows[SAMPLE:]]
+    signs = "".join(sign for sign in "#;@" if sum(c.startswith(sign) for c in sample) < SAMPLE)
+    numeric = sum(not cell or is_reading(cell) for cell in sample) > 0.9 * len(sample)
+    starts = f"[{signs}\\pL]" if numeric else f"[{signs}]"
+    unusual = pc.match_substring_regex(columns[0], f"^(?:{starts}|TABLE$)")
+    if (top := head.top) is not None:
+        names = head.names(top)
+        if not numeric and (own := next((j for j, n in enumerate(names) if n), 0)) < len(columns):
+            unusual = pc.or_(unusual, pc.equal(columns[own], names[own]))
+        named = max((j + 1 for j, name in enumerate(names) if name), default=0)
+        for column in columns[named + head.has_row_names(top) :]:
+            unusual = pc.or_(unusual, pc.not_equal(column, ""))
+    return np.asarray(unusual)
 
 
-def _from_code_page(content: bytes, notes: list[str]) -> str:
-    # The five bytes that Windows-1252 lacks keep their Latin-1 values, so labels stay distinct.
-    page = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
-    escaped = content.decode("utf-8", "surrogateescape")
-    # Pasted together from UTF-8 and Windows files, one label must not become two.
-    mixed = bool(re.search("[À-ÿµ]", escaped)) and not re.search("[\udc80-\udcff]{3}", escaped)
-    if mixed:
-        text = escaped.translate({0xDC00 + b: letter for b, letter in page.items()})
+def _check_size(content: bytes, marks: str | None) -> None:
+    """Count the cells between these marks, or else the words."""
+    if len(content) <= MAX_FILE_CELLS:
+        return
+    if marks is not None:
+        cells = sum(content.count(mark.encode()) for mark in marks)
     else:
-        text = content.decode("latin-1").translate(page)
-    garbled = re.search(r"[^\0-\x7f]{3,20}", text)
-    example = garbled or re.search(r"\w{0,15}[^\0-\x7f]\w{0,15}", text)
-    note = (
-        f"{'Part of the' if mixed else 'The'} file is not UTF-8 and was read as Windows-1252, "
-        f"which gives {example[0] if example else ''!r}. If that is misspelt, set encoding."
-    )
-    notes.append(warn(note) if garbled else note)
-    return text
-
-
-def _rows(lines: list[str], separator: str) -> Iterator[Row]:
-    """The rows that are not blank, each with its line number."""
-    position = 0
-    while position < len(lines):
-        line, number = lines[position], position + 1
-        position = number
-        if separator == " ":
-            cells = [a or b for a, b in _WORD.findall(line)] if '"' in line else line.split()
-        elif '"' not in line or (line.startswith("#") and line.count('"') % 2):
-            cells = line.split(separator)
-        else:
-            cells, position = _quoted(lines, number - 1, separator)
-        cells = [cell.strip() for cell in cells]
-        if any(cells):
-            yield number, cells
-
-
-def _quoted(lines: list[str], start: int, separator: str) -> tuple[list[str], int]:
-    """One record that has quotes, and the index of the line after it."""
-
-    def record(strict: bool) -> tuple[list[str], int]:
-        source = (lines[i] + "\n" for i in range(start, len(lines)))
-        reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=strict)
-        return next(reader), start + reader.line_num
-
-    try:
-        cells, end = record(strict=False)
-        # A stray quote would swallow the rows after it, so a cell of several lines must be exact.
-        return record(strict=True) if any("\n" in cell for cell in cells) else (cells, end)
-    except csv.Error as error:
-        raise DataError(f"Line {start + 1} opens a quote that is not closed properly.") from error
+        pieces = (content[i : i + PIECE + 1] for i in range(0, len(content), PIECE))
+        spaces = (np.frombuffer(piece, dtype=np.uint8) <= 32 for piece in pieces)
+        cells = sum(int(np.count_nonzero(space[1:] > space[:-1])) for space in spaces)
+    if cells > MAX_FILE_CELLS:
+        raise DataError(f"The file has more than {MAX_FILE_CELLS:,} cells, which is the limit.")
 
 
 def _likely_data(rows: list[list[str]]) -> list[list[str]]:
@@ -120,26 +90,35 @@ def _likely_data(rows: list[list[str]]) -> list[list[str]]:
     return rows[len(rows) // 2 :]
 
 
-def _separator(lines: list[str], header_line: int | None, notes: list[str]) -> str:
+def _separator(lines: Lines, first: int, header_line: int | None, notes: list[str]) -> str:
     """The separator that yields a header over rows, and the largest share of numbers."""
-    skipped = (header_line or 1) - 1
-    sample = [line for line in lines[skipped : skipped + 50 * SAMPLE] if line.strip()][:SAMPLE]
+    near = (lines[i] for i in range(first, min(first + 50 * SAMPLE, len(lines))))
+    sample = list(islice(filter(str.strip, near), SAMPLE))
     sample = [line for line in sample if line.count('"') % 2 == 0] or sample
     scores: dict[str, tuple[bool, float]] = {}
     for mark in _SEPARATORS:
         if mark == " " and any(headed for headed, _ in scores.values()):
             break  # spaces also occur inside labels, so they are the last resort
         try:
-            rows = list(_rows(sample, mark))
-            body = _likely_data([cells for _, cells in rows])
+            found = [row for row, _ in rows(sample, mark)]
+            body = _likely_data([cells for _, cells in found])
             if 2 * sum(len(cells) > 1 for cells in body) < max(len(body), 1):
                 continue
             width = Counter(map(len, body)).most_common(1)[0][0]
-            top = Grid(rows, rows[0][0] if header_line else None, mark, []).header()
-        except DataError:
+            grid = Grid(
+                found,
+                found[0][0] if header_line else None,
+                mark,
+                [],
+                quoted=sample[-1].lstrip()[0] == '"',
+            )
+            top = grid.top
+        except DataError as error:
+            if "the limit" in str(error):
+                raise
             continue
         cells = [cell for row in body for cell in row]
-        headed = top is not None and len(rows[top][1]) >= max(width, 2)
+        headed = top is not None and len(found[top][1]) + grid.has_row_names(top) >= max(width, 2)
         scores[mark] = headed, sum(map(is_number, cells)) / len(cells)
     if not scores:
         return ";"  # one column, whose commas must then be decimal marks

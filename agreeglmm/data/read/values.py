@@ -1,34 +1,41 @@
 """From cells of text to typed columns, without guessing silently at a decimal mark."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from agreeglmm.core.errors import DataError, listing, warn
-from agreeglmm.data import table
+from agreeglmm.core.errors import DataError, count, listing, warn
+from agreeglmm.core.types import Array
+from agreeglmm.data import labels, table
+from agreeglmm.data.read.cells import STORED, Cells
 
 # In a column of labels these could be names, so they mark a gap only among numbers.
 _NO_NUMBER = frozenset({"na", "n/a", "#n/a", "n.a.", "nan", "null", "<na>"})
+# What a spreadsheet shows for a formula that fails, in any language.
+ERROR = re.compile(r"#(?:NV|[^\W\d]/[^\W\d]|[^\s\d#][^\s]{1,20}[!?])|Err:\d{3}")
+_FORTRAN = r"\d\.\d{3,}[+-][1-3]\d\d"  # an exponent of three digits loses its E
+_SHAPE = np.frombuffer(
+    bytes(range(256)).translate(bytes.maketrans(b"023456789", b"1" * 9)), np.uint8
+)
 _TRUTH = {"true": True, "false": False}
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     whole = rf"(\d+|[1-9]\d{{0,2}}([{group} '\u2019\xa0\u202f\u2009]\d{{3}})+)"
     number = rf"({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eEdD][+-]\d+|[eE]\d+)?"
-    return re.compile(rf"[+\-\u2212]?({number}|[iI]nf)", re.ASCII)
+    fortran = f"|{_FORTRAN}" * (decimal == ".")
+    return re.compile(rf"[+\-\u2212]?({number}|[iI]nf{fortran})", re.ASCII)
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _OTHER = {".": ",", ",": "."}
 _PLAIN = str.maketrans("\u2212dD", "-ee", " '\u2019\xa0\u202f\u2009")
-
-
-class Stored(str):
-    """A cell that a workbook holds as a number, so that its decimal point is beyond doubt."""
 
 
 def is_number(cell: str) -> bool:
@@ -37,23 +44,46 @@ def is_number(cell: str) -> bool:
 
 def is_reading(cell: str) -> bool:
     """Whether the cell could stand in a column of readings, and so is no column's name."""
-    gap = cell == "." or cell.casefold() in _NO_NUMBER
+    gap = cell == "." or cell.casefold() in _NO_NUMBER or bool(ERROR.fullmatch(cell))
     return gap or is_number(cell) or bool(table.CENSORED.fullmatch(cell))
+
+
+def loosely(cell: str) -> float:
+    """The number in a cell, under whichever decimal mark makes it one, or NaN."""
+    if table.EITHER.fullmatch(cell):
+        return float(cell.translate(_PLAIN).replace(",", "."))
+    return next(
+        (_number(cell, m) for m, pattern in _PATTERNS.items() if pattern.fullmatch(cell)), np.nan
+    )
 
 
 @dataclass(frozen=True)
 class _Column:
     name: Hashable
-    cells: pd.Series
+    cells: pa.ChunkedArray
 
     @cached_property
-    def distinct(self) -> list[str]:
-        return list(dict.fromkeys(self.cells.tolist()))
+    def kinds(self) -> list[str]:
+        """One cell of each shape, up to the first that is no number. Shapes decide the type."""
+        found: dict[str, str] = {}
+        for chunk in self.cells.chunks:
+            if not len(chunk):
+                continue
+            shapes = _shapes(chunk).dictionary_encode()
+            first = np.flatnonzero(
+                np.diff(np.maximum.accumulate(np.asarray(shapes.indices)), prepend=-1)
+            )
+            for shape, place in zip(shapes.dictionary, first, strict=True):
+                if (key := shape.as_py()) not in found:
+                    cell = found[key] = chunk[place].as_py()
+                    if not (cell.startswith(STORED) or _is_gap(cell) or is_number(cell)):
+                        return list(found.values())
+        return list(found.values())
 
     @cached_property
     def written(self) -> list[str]:
-        """The distinct cells that are neither gaps nor stored as numbers."""
-        return [c for c in self.distinct if not isinstance(c, Stored) and not _is_gap(c)]
+        """The kinds of cell that are neither gaps nor stored as numbers."""
+        return [c for c in self.kinds if not c.startswith(STORED) and not _is_gap(c)]
 
     @cached_property
     def marks(self) -> list[str]:
@@ -71,45 +101,90 @@ class _Column:
         return next(filter(table.EITHER.fullmatch, self.written), None) if self.marks else None
 
 
+def _shapes(chunk: pa.Array) -> pa.Array:
+    """The cells with 1 for every digit but a leading zero."""
+    _, offsets, data = chunk.buffers()
+    ends = np.frombuffer(offsets, np.int32)[chunk.offset : chunk.offset + len(chunk) + 1]
+    text = np.append(
+        np.frombuffer(data or b"", np.uint8)[ends[0] : ends[-1]], np.zeros(2, np.uint8)
+    )
+    shape, ends = _SHAPE.take(text), ends - ends[0]
+    first = ends[:-1] + (text[ends[:-1]] < ord("."))  # after any sign
+    shape[first[text[first] == ord("0")]] = ord("0")
+    return pa.StringArray.from_buffers(len(chunk), pa.py_buffer(ends), pa.py_buffer(shape))
+
+
 def typed(
-    cells: pd.DataFrame,
+    names: Sequence[str],
+    cells: Cells,
     decimal: str | None,
     separator: str | None,
     text: list[Hashable],
     notes: list[str],
 ) -> pd.DataFrame:
-    """Numbers where a whole column is numbers, else text. Guesses are added to `notes`."""
-    columns = [_Column(name, cells.iloc[:, j]) for j, name in enumerate(cells.columns)]
-    numeric = [c for c in columns if c.name not in text and c.marks and not _is_code(c, notes)]
-    shown = {c.marks[0] for c in numeric if len(c.marks) == 1}
+    """Numbers where a whole column is numbers, else text. Guesses are added to `notes`.
+
+    The columns are taken out of `cells` one by one, to free their memory.
+    """
+    columns = [_Column(name, cells.columns.pop(0)) for name in names]
+    numeric = [c.name not in text and bool(c.marks) and not _is_code(c, notes) for c in columns]
+    shown = {
+        c.marks[0] for c, own in zip(columns, numeric, strict=True) if own and len(c.marks) == 1
+    }
     values: list[object] = []
     commas, merged = [], {}
-    for column in columns:
-        mark = None
-        if any(column is other for other in numeric):
-            mark = _mark(column, decimal, shown, separator, notes)
+    for own in numeric:
+        column = columns.pop(0)
+        mark = _mark(column, decimal, shown, separator, notes) if own else None
         if mark is None:
-            values.append(_labels(column, as_truth=column.name not in text))
+            values.append(_labels(column, column.name not in text, notes))
             continue
-        numbers = {cell: _number(cell, mark) for cell in column.distinct}
-        if clash := _same_number(numbers):
+        if clash := _same_number(column, mark):
             if table.is_id_name(column.name):
-                values.append(_labels(column, as_truth=False))
+                values.append(_labels(column, False, notes))
                 continue
             merged[column.name] = clash
         if mark == "," and decimal is None and any("," in cell for cell in column.written):
             commas.append(column.name)
-        array = np.array([numbers[cell] for cell in column.cells.tolist()], dtype=float)
-        whole = all(mark not in c and "." not in c for c in column.distinct)
-        whole = whole and bool(np.all(np.abs(array) < 2**53) and np.all(array == np.round(array)))
+        _note_errors(column, column.kinds, cells.lines, notes)
+        array = _numbers(column, column.cells, mark)
+        whole = all(mark not in c and "." not in c for c in column.kinds)
+        whole = whole and bool(np.abs(array).max() < 2**53 and np.all(array == array.round()))
         values.append(array.astype(np.int64) if whole else array)
     if commas:
         notes.append(f"Commas were read as decimal marks in {listing(commas)}.")
-    frame = pd.DataFrame(dict(enumerate(values)), index=cells.index)
-    frame = frame.set_axis(cells.columns, axis=1)
+    frame = pd.DataFrame(dict(enumerate(values)), copy=False)
+    frame.index, frame.columns = pd.Index(cells.lines, dtype=np.int64), pd.Index(names)
     if merged:
         frame.attrs[table.READ_MERGED] = merged
     return frame
+
+
+def _numbers(column: _Column, cells: pa.ChunkedArray, mark: str) -> Array:
+    """By Arrow, or one by one in a chunk that has forms that it does not know."""
+    gaps, parts = pa.array([c for c in column.kinds if _is_gap(c)], pa.string()), [np.zeros(0)]
+    changes = [(_OTHER[mark], ""), (",", ".")]
+    changes = [(old, new) for old, new in changes if any(old in cell for cell in column.written)]
+    for chunk in cells.chunks:
+        plain = pc.if_else(pc.is_in(chunk, gaps), None, chunk) if len(gaps) else chunk
+        for old, new in changes:
+            plain = pc.replace_substring(plain, old, new)
+        try:
+            parts.append(plain.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        except pa.ArrowInvalid:
+            coded = chunk.dictionary_encode()
+            numbers = np.array([_number(cell, mark) for cell in coded.dictionary.to_pylist()])
+            parts.append(numbers[np.asarray(coded.indices)])
+    return np.concatenate(parts)
+
+
+def _note_errors(column: _Column, kinds: list[str], lines: Array, notes: list[str]) -> None:
+    if errors := [cell for cell in kinds if ERROR.fullmatch(cell) and cell.upper() != "#N/A"]:
+        places = lines[np.asarray(pc.is_in(column.cells, pa.array(errors)))]
+        notes.append(
+            f"Column {column.name!r} has a spreadsheet's error, {listing(errors)}, in "
+            f"{count(len(places), 'cell')} (line {listing(places)}), which counts as missing."
+        )
 
 
 def _mark(
@@ -146,7 +221,9 @@ def _mark(
 
 
 def _is_gap(cell: str) -> bool:
-    return cell in table.MISSING_TEXT or cell.casefold() in _NO_NUMBER
+    return (
+        cell in table.MISSING_TEXT or cell.casefold() in _NO_NUMBER or bool(ERROR.fullmatch(cell))
+    )
 
 
 def _is_code(column: _Column, notes: list[str]) -> bool:
@@ -161,35 +238,56 @@ def _is_code(column: _Column, notes: list[str]) -> bool:
 
 
 def _number(cell: str, mark: str) -> float:
-    if isinstance(cell, Stored):
-        return float(cell)
+    if cell.startswith(STORED):
+        return float(cell[1:])
     if _is_gap(cell):
         return np.nan
     cell = cell.replace(_OTHER[mark], "").replace(mark, ".")
     try:
         return float(cell)
     except ValueError:
-        return float(cell.translate(_PLAIN))
+        return float(re.sub(r"(?<=\d)(?=[+-])", "e", cell.translate(_PLAIN)))
 
 
-def _same_number(numbers: dict[str, float]) -> list[str]:
+def _same_number(column: _Column, mark: str) -> list[str]:
     """Two cells such as 1.1 and 1.10: one reading, but perhaps two ids. 1 and 1.0 are one id."""
+    kinds = column.written
+    plain = re.compile(rf"-?(0|[1-9]\d*)(?:[{mark}](\d*))?")
+    matches = [plain.fullmatch(cell) for cell in kinds]
+    if not kinds or (max(map(len, kinds)) > 12 and not table.is_id_name(column.name)):
+        return []
+    if all(matches) and len(kinds) == len([c for c in column.kinds if not _is_gap(c)]):
+        if len({len(match[2] or "") for match in matches if match}) == 1:
+            return []
+        if not pc.any(pc.match_substring_regex(column.cells, rf"[{mark}]\d+0$")).as_py():
+            return []
+    distinct = pa.chunked_array([pc.unique(column.cells)])
+    numbers = pd.Series(_numbers(column, distinct, mark))
+    twice = np.flatnonzero(numbers.duplicated(keep=False) & numbers.notna())
     seen: dict[float, str] = {}
-    for cell, number in numbers.items():
-        first = seen.setdefault(number, cell)
-        if first is not cell and not np.isnan(number):
-            a, b = (re.sub(r"[.,]0*$", "", text) for text in (first, cell))
-            if a != b:
-                return [str(first), str(cell)]
+    for place in twice:
+        cell = distinct[place].as_py().lstrip(STORED)
+        first = seen.setdefault(numbers[place], cell)
+        if re.sub(r"[.,]0*$", "", first) != re.sub(r"[.,]0*$", "", cell):
+            return [first, cell]
     return []
 
 
-def _labels(column: _Column, *, as_truth: bool) -> object:
-    labels: dict[str, object] = {
-        cell: np.nan if cell in table.MISSING_TEXT else str(cell) for cell in column.distinct
-    }
-    cells = column.cells.tolist()
-    if as_truth and column.written and all(_is_gap(c) or c.lower() in _TRUTH for c in labels):
-        truths = pd.array([_TRUTH.get(cell.lower()) for cell in cells], dtype="boolean")
+def _labels(column: _Column, guess: bool, notes: list[str]) -> object:
+    """Text, or if we may `guess`, truth values."""
+    coded = column.cells.combine_chunks().dictionary_encode()
+    codes, distinct = (
+        np.asarray(coded.indices),
+        [c.lstrip(STORED) for c in coded.dictionary.to_pylist()],
+    )
+    if guess and column.written and all(_is_gap(c) or c.lower() in _TRUTH for c in distinct):
+        truths = pd.array([_TRUTH.get(cell.lower()) for cell in distinct], dtype="boolean")[codes]
         return truths if truths.isna().any() else truths.to_numpy(dtype=bool)
-    return [labels[cell] for cell in cells]
+    gaps = set(table.MISSING_TEXT)
+    if "NA" in distinct and (not guess or labels.are_initials(distinct)):
+        gaps.remove("NA")
+        notes += [
+            f"'NA' in column {column.name!r} was kept as a label, like its other initials."
+        ] * guess
+    own = [np.nan if c in gaps or (c[0] in "#E" and ERROR.fullmatch(c)) else c for c in distinct]
+    return pd.Series(own).array.take(codes)

@@ -19,7 +19,7 @@ def check_replicates(study: Study, errors: Array) -> list[Check]:
     if not study.replicated.any():
         return []
     labels, repeats = _orderings(study), study.sizes.ravel()[study.cell] > 1
-    alpha, links, trends = ALPHA / max(len(labels), 1), [], []
+    alpha, links, trends = ALPHA / max(len(labels), 1), list[Check](), list[Check]()
     for words, (name, label) in labels.items():
         if name is None and any(check.failed for check in links + trends):
             break  # a column has already named the cause

@@ -1,7 +1,7 @@
 # R values to builtin Python lists and scalars, and back. rbridge/exchange.py is the other side.
 
 TAG <- ".agreeglmm"
-ATTRIBUTES <- c("read_notes", "read_merged", "source", "licence")
+ATTRIBUTES <- c("read_notes", "read_alerts", "read_merged", "read_path", "read_groups", "source", "licence")
 
 # Elsewhere the names of a vector are incidental, as in margin = quantile(x, 0.9).
 KEYED <- c("allowances", "means", "raters", "variance")

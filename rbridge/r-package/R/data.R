@@ -3,8 +3,9 @@
 ag_dataset <- function(name) python("dataset", list(name = toString(name)))
 
 ag_read <- function(path, sheet = NULL, separator = NULL, decimal = NULL, encoding = NULL,
-                    header_line = NULL, text = NULL) {
+                    header_line = NULL, text = NULL, where = NULL) {
   arguments <- given()
+  if (!is.null(where)) arguments$where <- as.list(where)
   arguments$path <- as_path(path, "path")
   python("read", arguments)
 }

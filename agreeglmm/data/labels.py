@@ -1,0 +1,158 @@
+"""Labels and values that were probably meant otherwise, since they change the model unseen."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Sequence
+from difflib import SequenceMatcher
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core.errors import DataError, count, listing, warn
+from agreeglmm.core.types import Array
+from agreeglmm.data import summaries, table
+
+_CODE = re.compile(r"-[19]|-?(99+|888+|777+)(\.9+)?|-[89]+[89]")
+_MOST_LEVELS = 200
+
+
+def are_initials(labels: Sequence[str]) -> bool:
+    """Whether "NA" among these is more likely a person than a gap."""
+    others = [label for label in labels if label not in table.MISSING_TEXT]
+    return 0 < len(others) <= _MOST_LEVELS and all(re.fullmatch("[A-Z]{2,3}", x) for x in others)
+
+
+def missing_raters(column: pd.Series, read: Array) -> tuple[Array, list[str]]:
+    """As `table.is_missing`, but a rater called NA stays. `read` marks the rows with readings."""
+    gaps = table.is_missing(column)
+    if not (lost := gaps & read).any() or pd.api.types.is_numeric_dtype(column):
+        return gaps, []
+    counts = column[read & ~gaps].value_counts()
+    counts = counts[counts > 0]
+    named = lost & (column.astype(object).where(column.notna(), "") == "NA").to_numpy()
+    usual, initials = max(counts.median() / 4, 3), are_initials(list(map(str, counts.index)))
+    if named.sum() >= usual or (initials and named.sum() > 1):
+        return gaps & ~named, [f"'NA' in column {column.name!r} was taken as a rater's name."]
+    if lost.sum() < usual:
+        return gaps, []
+    message = (
+        f"Column {column.name!r} is missing for {count(int(lost.sum()), 'reading')}, enough for "
+        f"another rater. If one is called NA, read the file with text={column.name!r}."
+    )
+    return gaps, [warn(message)]
+
+
+def refuse_ditto(column: pd.Series, gaps: Array) -> None:
+    """Refuse labels that stand only in the first of their rows. Both are of rows with readings."""
+    if len(gaps) < 4 or gaps[0] or gaps.mean() < 0.3:
+        return
+    written = column[~gaps].to_numpy()
+    followed = gaps[1:][~gaps[:-1]]
+    if len(written) > 1 and followed.mean() > 0.7 and not np.any(written[1:] == written[:-1]):
+        raise DataError(
+            f"Column {column.name!r} is written only once for each group of rows, and is empty "
+            f"below (row {listing(column.index[gaps].unique())}). Fill it down, so that every "
+            "reading has its label."
+        )
+
+
+def id_notes(column: pd.Series, ids: pd.Index) -> list[str]:
+    """From the column in the user's order, and its distinct values."""
+    if ids.inferred_type not in ("string", "mixed", "mixed-integer"):
+        return []
+    notes, texts = [], ids.astype(str)
+    alike = ids[texts.str.strip(" \t\xa0.,;:'*").str.lower().duplicated(keep=False)]
+    if len(alike):
+        notes.append(
+            f"Ids {listing(alike)} in {column.name!r} differ only in case or spaces, or by a stray "
+            "mark, and count as different subjects. Spell them alike if they are one."
+        )
+    size = 10 * summaries.EDGE
+    ends = (
+        column if len(column) <= 2 * size else pd.concat([column.iloc[:size], column.iloc[-size:]])
+    )
+    order = list(dict.fromkeys(map(table.label, ends)))
+    odd = [label for label in order if table.SUMMARY.fullmatch(label)]
+    if run := summaries.among_their_kind(order):
+        odd += [order[i] for i in sorted(summaries.other_kind(order, *run))]
+    if odd:
+        notes.append(
+            f"{listing(dict.fromkeys(odd))} in {column.name!r} counts as a subject. Remove its "
+            "rows if they are summaries, units or headers."
+        )
+    return [warn(note) for note in notes]
+
+
+def typo_notes(name: Hashable, labels: Sequence[str], counts: Array) -> list[str]:
+    """A rare label that nearly equals a common one."""
+    notes = []
+    for i in np.flatnonzero(counts <= counts.max() / 4).tolist():
+        common = (labels[j] for j in np.argsort(-counts).tolist() if counts[j] >= 4 * counts[i])
+        if (
+            like := next((label for label in common if _nearly(labels[i], label)), None)
+        ) is not None:
+            notes.append(
+                f"{labels[i]!r} in column {name!r} has only {count(int(counts[i]), 'row')} and "
+                f"nearly equals {like!r}, but counts as another. Correct it if it is a slip."
+            )
+    return [warn(note) for note in notes[:3]]
+
+
+def category_notes(column: pd.Series) -> list[str]:
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return []
+    codes, levels = table.as_levels(column)
+    levels = levels.astype(str)
+    numbers = pd.to_numeric(levels.str.replace(",", "."), errors="coerce")
+    words = levels[pd.isna(pd.to_numeric(levels, errors="coerce"))]
+    if len(words) and 2 * pd.notna(numbers).sum() > len(levels):
+        message = (
+            f"Column {column.name!r} looks numeric but holds {listing(words)}, so it is taken as "
+            "categories. Correct those values if it should be a number."
+        )
+        return [warn(message)]
+    return (
+        typo_notes(column.name, list(levels), np.bincount(codes))
+        if len(levels) <= _MOST_LEVELS
+        else []
+    )
+
+
+def code_notes(column: pd.Series, y: Array) -> list[str]:
+    """A value such as -999 at an end of the readings, and apart from the rest."""
+    notes = []
+    for code in {y.min(), y.max()}:
+        if not _CODE.fullmatch(table.label(code)) or len(rest := y[y != code]) < max(6, len(y) / 2):
+            continue
+        low, high = np.quantile(rest, [0.05, 0.95])
+        gap = np.abs(rest - code).min()
+        # A lone -1 may be a reading, unless all the others keep well above zero.
+        negative = code < 0 <= rest.min() and (code < -1 or gap > (high - low) / 2)
+        if negative or gap > max(2 * (high - low), abs(code) / 3, 2):
+            rows = column.index[y == code].unique()
+            notes.append(
+                f"Column {column.name!r} holds {code:g} (row {listing(rows)}), which looks like a "
+                "code for a missing value, but counts as a reading. Empty those cells if it is one."
+            )
+    return [warn(note) for note in notes]
+
+
+def _nearly(first: str, second: str) -> bool:
+    """Alike but for marks and accents, or but for one letter in four or more."""
+    a, b = (
+        re.sub(
+            r"(?<!\d)[\W_]|[\W_](?!\d)",
+            "",
+            unicodedata.normalize("NFKD", label).casefold().replace("+", "plus"),
+        )
+        for label in (first, second)
+    )
+    if a == b:
+        return bool(a)
+    # "Rater 1" and "Rater 2" are meant to differ, as are "Lab A" and "Lab B".
+    if min(len(a), len(b)) < 3 or re.sub(r"\D", "", a) != re.sub(r"\D", "", b):
+        return False
+    if first[:-1] == second[:-1] and (not first[-2].isalpha() or first[-1].isupper()):
+        return False
+    same = sum(block.size for block in SequenceMatcher(None, a, b).get_matching_blocks())
+    return max(len(a), len(b)) - same == 1 and (max(len(a), len(b)) > 3 or sorted(a) == sorted(b))
