@@ -127,7 +127,7 @@ def code_notes(column: pd.Series, y: Array) -> list[str]:
         low, high = np.quantile(rest, [0.05, 0.95])
         gap = np.abs(rest - code).min()
         # A lone -1 may be a reading, unless all the others keep well above zero.
-        negative = code < 0 <= rest.min() and (code < -1 or gap > (high - low) / 2)
+        negative = code < 0 <= rest.min() and (code < -1 or gap > max((high - low) / 2, 1))
         if negative or gap > max(2 * (high - low), abs(code) / 3, 2):
             rows = column.index[y == code].unique()
             notes.append(

@@ -69,7 +69,11 @@ def screen(
             notes += _flag_note(name, codes, levels, frame.index[known])
         elif len(levels) > 1:
             # The parameters may be the raters, or a column in use may name them too.
-            others = [c for c in used if c == rater or _PARAMETER.fullmatch(table.fold(c))]
+            others = [
+                c
+                for c in used
+                if (c == rater and c is not None) or _PARAMETER.fullmatch(table.fold(c))
+            ]
             if not any(_decides(frame[c][known], codes) for c in others):
                 _refuse_parameters(frame, name, known)
     return kept, notes

@@ -21,6 +21,11 @@ def among_their_kind(ids: Sequence[str]) -> tuple[int, int] | None:
     usual = Counter(shape for shape in shapes if "9" in shape).most_common(1)
     if not usual or usual[0][1] < max(_FEWEST, 0.4 * sum(map(bool, ids))):
         return None
+    if (
+        len({label for label, shape in zip(ids, shapes, strict=True) if shape == usual[0][0]})
+        < _FEWEST
+    ):
+        return None
     top, end = shapes.index(usual[0][0]), len(ids) - shapes[::-1].index(usual[0][0])
     return top * (top <= EDGE), end if len(ids) - end <= EDGE else len(ids)
 
@@ -37,6 +42,7 @@ def other_kind(ids: Sequence[str], top: int, end: int) -> set[int]:
         for i in [*range(top), *range(end, len(ids))]
         if not any(map(str.isdigit, ids[i]))
         and ids[i] not in inner
+        and (not ids[i] or ids.count(ids[i]) <= 3)  # or it is a subject, a visit or a rater
         and ids[i].partition(" ")[0] not in words
         and (not ids[i] or ids[i] not in table.MISSING_TEXT)
     }

@@ -70,7 +70,7 @@ def test_r_cmd_check_finds_nothing(tmp_path):
     assert "https://" not in printed
 
 
-@pytest.mark.parametrize("script", ["models.R", "habits.R", "designs.R"])
+@pytest.mark.parametrize("script", ["models.R", "habits.R", "designs.R", "files.R"])
 def test_the_package(script, libraries, tmp_path):
     run_tests(script, tmp_path, R_LIBS=libraries, EXPECTED_PREFIX=sys.prefix)
 

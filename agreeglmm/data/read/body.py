@@ -60,9 +60,7 @@ def find_body(grid: Grid, notes: list[str], text: list[object]) -> Body:
     )
     key = next((j for j, name in enumerate(titles) if table.is_id_name(name)), 0)
     cells = stacks.first_table(cells, titles, key, breaks, notes)
-    if table.fold(titles[key]) not in map(table.fold, text):
-        cells = edges.trimmed(cells, titles, key, notes)
-    return Body(titles, cells, groups)
+    return Body(titles, edges.trimmed(cells, titles, text, notes), groups)
 
 
 def _data_rows(

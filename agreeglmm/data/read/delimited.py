@@ -34,7 +34,7 @@ def load(content: bytes, separator: str | None, header_line: int | None, notes: 
         separator, start = separator or declared[1], 1
     first = max(start, (header_line or 1) - 1)
     separator = separator or _separator(lines, first, header_line, notes)
-    if separator == " ":
+    if separator == " " or separator.encode() not in content[-PIECE:]:
         _check_size(content, None)
 
     # The lines far above a header that the user names are no part of the table.
@@ -42,7 +42,7 @@ def load(content: bytes, separator: str | None, header_line: int | None, notes: 
     found = list(islice(rows(lines, separator, start), _HEAD if separator.isascii() else None))
     grid = Grid([row for row, _ in found], header_line, separator, notes)
     if found:
-        grid = replace(grid, quoted=lines[found[-1][0][0] - 1].lstrip().startswith('"'))
+        grid = replace(grid, quoted=_is_quoted(lines[found[-1][0][0] - 1], separator))
     if len(found) != _HEAD or not separator.isascii():
         return grid
     width = Counter(len(cells) for _, cells in grid.rows[SAMPLE:]).most_common(1)[0][0]
@@ -50,6 +50,10 @@ def load(content: bytes, separator: str | None, header_line: int | None, notes: 
     body, odd = bulk.split(lines, found[-1][1], dialect)
     edge = sorted([*odd, *body[max(len(body) - SAMPLE, 0) :].rows()])
     return replace(grid, rows=grid.rows + edge, bulk=body[: max(len(body) - SAMPLE, 0)])
+
+
+def _is_quoted(line: str, separator: str) -> bool:
+    return bool(re.match(rf'\s*"[^"]*"{re.escape(separator)}', line))
 
 
 def _unusual(head: Grid, columns: list[pa.ChunkedArray]) -> Array:
@@ -96,9 +100,8 @@ def _separator(lines: Lines, first: int, header_line: int | None, notes: list[st
     sample = list(islice(filter(str.strip, near), SAMPLE))
     sample = [line for line in sample if line.count('"') % 2 == 0] or sample
     scores: dict[str, tuple[bool, float]] = {}
+    headers: list[int] = []  # their lines
     for mark in _SEPARATORS:
-        if mark == " " and any(headed for headed, _ in scores.values()):
-            break  # spaces also occur inside labels, so they are the last resort
         try:
             found = [row for row, _ in rows(sample, mark)]
             body = _likely_data([cells for _, cells in found])
@@ -110,15 +113,18 @@ def _separator(lines: Lines, first: int, header_line: int | None, notes: list[st
                 found[0][0] if header_line else None,
                 mark,
                 [],
-                quoted=sample[-1].lstrip()[0] == '"',
+                quoted=_is_quoted(sample[-1], mark),
             )
             top = grid.top
-        except DataError as error:
-            if "the limit" in str(error):
-                raise
+        except DataError:
             continue
         cells = [cell for row in body for cell in row]
         headed = top is not None and len(found[top][1]) + grid.has_row_names(top) >= max(width, 2)
+        line = found[top][0] if headed and top is not None else len(sample)
+        # Spaces also occur inside labels. They win only if the others took data for a header.
+        if mark == " " and headers and (line >= min(headers) or len(cells) != width * len(body)):
+            break
+        headers += [line] * headed
         scores[mark] = headed, sum(map(is_number, cells)) / len(cells)
     if not scores:
         return ";"  # one column, whose commas must then be decimal marks

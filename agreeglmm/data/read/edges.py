@@ -1,4 +1,7 @@
-"""Rows at the top or the bottom of a table that are not subjects."""
+"""Rows that are not subjects. They have ids of another kind, or are statistics of the rest."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,64 +13,98 @@ from agreeglmm.data.read.lines import Row
 from agreeglmm.data.read.values import is_number, is_reading, loosely
 from agreeglmm.data.summaries import EDGE
 
-_MOST_ROWS = 5000  # to compute statistics of
+_MOST_CELLS = 20_000  # to compute statistics of
 
 
-def trimmed(cells: Cells, names: list[str], key: int, notes: list[str]) -> Cells:
-    """They show by an id of another kind than the rest, or by being statistics of the rest."""
-    small = len(cells) <= _MOST_ROWS
-    rows = (
-        cells.rows() if small else cells[: 5 * EDGE].rows() + cells[len(cells) - 5 * EDGE :].rows()
-    )
-    sample = [row for _, row in rows[len(rows) // 4 :][:100]]
-    numeric = [
-        j
-        for j in range(len(names))
-        if 2 * sum(is_number(row[j]) for row in sample) > sum(bool(row[j]) for row in sample)
-    ]
-    ids = [row[key] for _, row in rows]
-    if key in numeric and not table.is_id_name(names[key]) and not _are_ids(ids):
-        ids = []  # the first column holds readings
-    numeric = [j for j in numeric if j != key or not ids]
-    if not numeric or len(names) < 2:
+@dataclass(frozen=True)
+class _Table:
+    """A small table, or the two ends of a large one."""
+
+    names: list[str]
+    rows: list[Row]
+    whole: bool
+
+    @classmethod
+    def of(cls, cells: Cells, names: list[str]) -> "_Table":
+        if len(cells) <= max(_MOST_CELLS // len(names), 10 * EDGE):
+            return cls(names, cells.rows(), True)
+        return cls(names, cells[: 5 * EDGE].rows() + cells[len(cells) - 5 * EDGE :].rows(), False)
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        return [row for _, row in self.rows[len(self.rows) // 4 :][:100]]
+
+    @cached_property
+    def _numeric(self) -> list[int]:
+        columns = enumerate(zip(*self.sample, strict=True))
+        return [j for j, own in columns if 2 * sum(map(is_number, own)) > sum(map(bool, own))]
+
+    @cached_property
+    def key(self) -> int | None:
+        """The column of ids: by its name, or else one of the first that looks the part."""
+        if named := [j for j, name in enumerate(self.names) if table.is_id_name(name)]:
+            return named[0]
+        likely = [j for j in range(min(3, len(self.names) - 1)) if self._has_ids(j)]
+        return likely[0] if likely else None if 0 in self._numeric else 0
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return [] if self.key is None else [row[self.key] for _, row in self.rows]
+
+    @cached_property
+    def readings(self) -> list[int]:
+        return [j for j in self._numeric if j != self.key]
+
+    @cached_property
+    def values(self) -> Array:
+        return np.array([[loosely(row[j]) for j in self.readings] for _, row in self.rows])
+
+    def has_readings(self, place: int) -> bool:
+        return any(is_reading(self.rows[place][1][j]) for j in self.readings)
+
+    def shares_labels(self, place: int) -> bool:
+        others = set(range(len(self.names))) - {self.key, *self.readings}
+        row = self.rows[place][1]
+        return any(row[j] and row[j] == other[j] for j in others for other in self.sample)
+
+    def _has_ids(self, column: int) -> bool:
+        cells = [row[column] for _, row in self.rows]
+        if column not in self._numeric:
+            return summaries.among_their_kind(cells) is not None
+        numbers = [cell for cell in cells if is_number(cell)]
+        if not all(map(str.isdecimal, numbers)) or len(distinct := set(map(float, numbers))) < 4:
+            return False
+        rising = np.all(np.diff(list(map(float, numbers))) >= 0)
+        return bool(rising) or len(distinct) == max(distinct) - min(distinct) + 1 > 7
+
+
+def trimmed(cells: Cells, names: list[str], text: list[object], notes: list[str]) -> Cells:
+    """All rows stay if `text` names the column of ids."""
+    own = _Table.of(cells, names)
+    name = names[own.key or 0]
+    if len(names) < 2 or not own.readings or table.fold(name) in map(table.fold, text):
         return cells
-    top, end = summaries.among_their_kind(ids) or (0, len(rows))
-    known: set[int] = set()  # rows that are surely not subjects
+    if inner := _subtotals(own):
+        notes.append(skipped([own.rows[i] for i in inner], "as summaries of the rows above them"))
+        cells = cells[~np.isin(np.arange(len(cells)), inner)]
+        own = _Table.of(cells, names)
 
-    def has_readings(i: int) -> bool:
-        return any(is_reading(rows[i][1][j]) for j in numeric)
-
-    if small and (found := _statistics(rows, numeric, top, end, bool(ids) and end < len(rows))):
-        known |= found
-    odd = summaries.other_kind(ids, top, end)
-    for i in [*range(top), *range(end, len(rows))]:
-        # A lost id is no sign, unless the row stands where a second header would.
-        shares = any(
-            cell and cell in other for cell in _labels(rows[i][1], numeric, key) for other in sample
-        )
-        if i in odd and not ids[i] and has_readings(i) and (i >= end or shares):
-            odd.remove(i)
-    # Among names, a first row without a single reading holds units.
-    named = len(ids) > 4 and (top, end) == (0, len(rows)) and not any(map(str.isdigit, ids[0]))
-    if named and ids[0] not in ids[1:] and [*map(has_readings, range(3))] == [False, True, True]:
-        odd, top = {0}, 1
-    skip = odd | known
-    first = max((i + 1 for i in skip if i < top), default=0)
-    last = min((i for i in skip if i >= top), default=len(rows))
-    for part, where in ((range(first), "above"), (range(last, len(rows)), "below")):
-        if part:
-            note = skipped(
-                [rows[i] for i in part], f"{where} the subjects as units, labels or summaries"
-            )
-            sure = all(i in known or not has_readings(i) for i in part)
-            if has_readings(part[0]) and (
-                part[0] in range(top, end) or not ids[part[0]]
-            ):  # only its values give it away
-                note = f"Row {listing(rows[i][0] for i in part)} looks like a summary, and was skipped."
-                sure = False
-            advice = f" If those are subjects, set text={names[key]!r}."
-            notes.append(note if sure else warn(note + advice))
-    return cells[first : len(cells) - (len(rows) - last)]
+    size = len(own.rows)
+    top, end, odd = _by_id(own)
+    known = _by_value(own, top, end) if own.whole else set()
+    first = max((i + 1 for i in odd | known if i < top), default=0)
+    last = min((i for i in odd | known if i >= top), default=size)
+    for part, where in ((range(first), "above"), (range(last, size), "below")):
+        if not part:
+            continue
+        rows = [own.rows[i] for i in part]
+        note = skipped(rows, f"{where} the subjects as units, labels or summaries")
+        sure = all(i in known or not own.has_readings(i) for i in part)
+        if part[0] in known and (part[0] in range(top, end) or not own.ids[part[0]]):
+            lines, sure = listing(line for line, _ in rows), False
+            note = f"Row {lines} looks like a summary of the others, and was skipped."
+        notes.append(note if sure else warn(f"{note} If those are subjects, set text={name!r}."))
+    return cells[first : len(cells) - (size - last)]
 
 
 def skipped(rows: list[Row], what: str) -> str:
@@ -76,23 +113,43 @@ def skipped(rows: list[Row], what: str) -> str:
     return f"Skipped {count(len(rows), 'line')} {what} (line {lines}), starting with {shown!r}."
 
 
-def _labels(row: list[str], numeric: list[int], key: int) -> list[str]:
-    return [cell for j, cell in enumerate(row) if j != key and j not in numeric]
+def _by_id(own: _Table) -> tuple[int, int, set[int]]:
+    """Where the subjects begin and end, and the rows outside whose ids are of another kind."""
+    ids, size = own.ids, len(own.rows)
+    if (run := summaries.among_their_kind(ids)) is None:
+        # Among names, a first row without a single reading holds units.
+        named = len(ids) > 4 and ids[0] not in ids[1:] and not any(map(str.isdigit, ids[0]))
+        units = named and [*map(own.has_readings, range(3))] == [False, True, True]
+        return (1, size, {0}) if units else (0, size, set())
+    # A subject may have lost its id, so that counts only where a second header would stand.
+    odd = {
+        i
+        for i in summaries.other_kind(ids, *run)
+        if ids[i] or not own.has_readings(i) or (i < run[0] and not own.shares_labels(i))
+    }
+    return *run, odd
 
 
-def _are_ids(cells: list[str]) -> bool:
-    """Whole numbers that never fall."""
-    numbers = [cell for cell in cells if is_number(cell)]
-    return all(map(str.isdecimal, numbers)) and bool(
-        np.all(np.diff(list(map(float, numbers))) >= 0)
-    )
-
-
-def _statistics(rows: list[Row], numeric: list[int], top: int, end: int, apart: bool) -> set[int]:
-    """The rows outside these that sum them up. If none is `apart`, the last ones may."""
-    values: Array = np.array([[loosely(row[j]) for j in numeric] for _, row in rows])
-    places = [*range(top), *range(end, len(rows))]
-    found = {i for i in places if summaries.evidence(values[top:end], values[i]) < 1}
-    if (start := summaries.trailing(values[top:end])) is not None and not (apart and found):
+def _by_value(own: _Table, top: int, end: int) -> set[int]:
+    """The rows outside the subjects that sum them up; or else the last of the subjects."""
+    values, outside = own.values, [*range(top), *range(end, len(own.rows))]
+    found = {i for i in outside if summaries.evidence(values[top:end], values[i]) < 1}
+    if max(found, default=0) < end and (start := summaries.trailing(values[top:end])) is not None:
         found |= set(range(top + start, end))
     return found
+
+
+def _subtotals(own: _Table) -> list[int]:
+    """Rows among numbered subjects that have no number, and sum up the group above them."""
+    run = summaries.among_their_kind(own.ids) if own.whole else None
+    if run is None:
+        return []
+    found, start, stop = [], run[0], run[0]
+    for i in range(run[0], len(own.rows)):
+        if any(map(str.isdigit, own.ids[i])):
+            start, stop = start if stop == i else i, i + 1
+        elif own.ids[i] and stop > start + 1:
+            found += [i] * (summaries.evidence(own.values[start:stop], own.values[i]) < 1)
+    inner = [i for i in found if i < run[1]]
+    sure = any(summaries.evidence(own.values[run[0] : i], own.values[i]) < 0.01 for i in inner[:3])
+    return found if sure else []

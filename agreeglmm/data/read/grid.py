@@ -15,7 +15,9 @@ from agreeglmm.data.records import nonmem_columns
 
 SAMPLE = 200  # rows that decide the layout
 
-_UNIT = re.compile(r"[(\[].*[)\]]|.*[a-zµμ]/[a-zµμ].*|%|-|mm ?hg|[kmµμunc]?[gml]|h|min|s", re.I)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*\w/[^\W\d].*|%|-|mm ?hg|[fpkmµμuncd]?(?:[gml]|mol)|h|min|s", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Grid:
     separator: str | None  # None for a sheet
     notes: list[str]
     bulk: Cells | None = None  # regular lines of a long file, which are not among the rows
-    quoted: bool = False  # whether rows of data begin with a quote
+    quoted: bool = False  # whether rows of data begin with a quoted field
 
     @cached_property
     def top(self) -> int | None:
@@ -36,7 +38,7 @@ class Grid:
             return next((i for i, r in enumerate(self.rows) if r[0] == self.header_line), None)
         if not self.used:
             return None
-        if self.has_row_names(0) and not any(map(is_number, self.rows[0][1][:1])):
+        if self.has_row_names(0) and not any(map(is_number, self.rows[0][1])):
             return 0
         top = self._early
         for commented in (False, True):
@@ -61,7 +63,7 @@ class Grid:
             or not any(c[-1] for c in below)
         ):
             return False
-        if len(set(first)) < len(first) or (width < 3 and not self.quoted):
+        if len(set(first)) < len(first) or width < 3 or not any(map(is_reading, below[0])):
             return False
         # Without quotes, the extra field may as well be the decimals of a number.
         counted = all(map(str.isdecimal, first)) and all(
@@ -185,7 +187,13 @@ class Grid:
             found = [i for i in found if len(self.names(i)) == self._width] or found
         with_id = [i for i in found if any(map(table.is_id_name, filter(None, self.rows[i][1])))]
         found = with_id or [i for i in found if _distinct(self.rows[i][1])] or found
-        return next((i for i in reversed(found) if not self.is_units(self.rows[i][1])), found[0])
+        own = (i for i in reversed(found) if not self._describes_columns(self.rows[i][1]))
+        return next(own, found[0])
+
+    def _describes_columns(self, cells: list[str]) -> bool:
+        """Whether the row holds units, or codes such as the numbers of lots."""
+        codes = (sum(map(str.isdigit, cell)) > 2 for cell in _at(cells, self.numeric[1:]))
+        return self.is_units(cells) or (len(self.numeric) > 2 and all(codes))
 
     def _has_data(self, index: int) -> bool:
         rows = [cells for _, cells in self.rows[index : index + 2]]

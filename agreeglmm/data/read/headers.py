@@ -15,7 +15,13 @@ _FIRST_ROWS = 12
 def joined(grid: Grid, notes: list[str]) -> tuple[Grid, dict[str, list[str]]]:
     """The grid with one row in place of such two, and each rater's columns."""
     top = grid.top
-    tries = range(_FIRST_ROWS) if top is None else (top, top - 1)[: 1 + (grid.header_line is None)]
+    tries = (
+        range(_FIRST_ROWS)
+        if top is None
+        else [top]
+        if grid.header_line
+        else [top, top - 1, top - 2]
+    )
     for place in tries:
         if not 0 <= place < len(grid.rows) - 2 or grid.separator == " ":
             continue

@@ -85,7 +85,9 @@ def _grid(sheet: "CalamineSheet", markup: Markup, header_line: int | None) -> Gr
     if tall := markup.merged + [(a, b, j) for (a, j), (b, k) in ranges if a < b and j == k]:
         for first, last, j in tall:
             for row in rows[first + 1 : last + 1]:
-                if j < len(row) and any(row):
+                if j >= len(row) or row[j]:  # pandas writes spans that run over the next label
+                    break
+                if any(row):
                     row[j] = rows[first][j]
         lines = listing(sorted({first + 1 for first, _, _ in tall}))
         notes.append(f"Merged cells (from row {lines}) were repeated in each row that they span.")

@@ -2,12 +2,12 @@
 \alias{ag_read}
 \title{Read a File of Readings}
 \description{
-  Reads CSV, TSV, NONMEM-style text, Excel, OpenDocument and SAS files. The arguments settle what a
-  file leaves open.
+  Reads CSV, TSV, NONMEM-style text, workbooks, and SAS, SPSS, Stata and Parquet files, compressed or
+  not. The arguments settle what a file leaves open.
 }
 \usage{
 ag_read(path, sheet = NULL, separator = NULL, decimal = NULL, encoding = NULL,
-        header_line = NULL, text = NULL)
+        header_line = NULL, text = NULL, where = NULL)
 }
 \arguments{
   \item{path}{The file.}
@@ -17,6 +17,7 @@ ag_read(path, sheet = NULL, separator = NULL, decimal = NULL, encoding = NULL,
   \item{encoding}{Such as \code{"cp1250"}.}
   \item{header_line}{The line or sheet row that holds the column names, counted from 1.}
   \item{text}{Columns to keep as written instead of turning them into numbers.}
+  \item{where}{Keep only the rows with these values, such as \code{list(PARAMCD = "CMAX")}.}
 }
 \value{
   A data frame with the file's own column names. Dates, and ids with more digits than a double holds,
