@@ -120,6 +120,12 @@ def test_what_r_writes(tmp_path):
                 ag.read(file)
 
 
+def test_padded_row_names_are_ids(load):
+    table = load('"A" "B"\n"007" 1.5 1.6\n"008" 2.5 2.4\n"009" 3.5 3.3\n')
+    assert table.iloc[:, 0].tolist() == ["007", "008", "009"]
+    assert table.A.tolist() == [1.5, 2.5, 3.5]
+
+
 @pytest.mark.parametrize("name", ["cp1251", "Windows-1251", "WIN_1251", "1251", "wcyrillic"])
 def test_any_spelling_of_an_encoding(load, path, name):
     pyreadstat.write_xport(LONG.replace("A", "Zzz"), str(path))

@@ -11,7 +11,7 @@ from agreeglmm.core.limits import MAX_FILE_CELLS
 from agreeglmm.data import table
 from agreeglmm.data.read import edges, headers, stacks
 from agreeglmm.data.read.cells import Cells
-from agreeglmm.data.read.grid import SAMPLE, Grid
+from agreeglmm.data.read.grid import SAMPLE, Grid, is_row_number
 from agreeglmm.data.read.lines import Row
 from agreeglmm.data.read.values import is_number, is_reading
 from agreeglmm.data.records import nonmem_columns
@@ -48,7 +48,7 @@ def find_body(grid: Grid, notes: list[str], text: list[object]) -> Body:
         j for j, c in enumerate(cells.columns) if names[j] or pc.any(pc.not_equal(c, "")).as_py()
     ]
     if row_names:
-        counted = all(cells[0].isdecimal() for _, cells in rows)
+        counted = all(is_row_number(cells[0]) for _, cells in rows)
         keep, outcome = keep[counted:], "left out" if counted else "named 'unnamed 1'"
         note = (
             f"Rows have one field more than the header, as R writes them. The first was {outcome}."

@@ -20,6 +20,11 @@ _UNIT = re.compile(
 )
 
 
+def is_row_number(cell: str) -> bool:
+    """R pads none with zeros, so 007 is an id."""
+    return cell.isdecimal() and not cell.startswith("0")
+
+
 @dataclass(frozen=True)
 class Grid:
     """The rows of a text file or a sheet that are not blank."""
@@ -66,7 +71,7 @@ class Grid:
         if len(set(first)) < len(first) or width < 3 or not any(map(is_reading, below[0])):
             return False
         # Without quotes, the extra field may as well be the decimals of a number.
-        counted = all(map(str.isdecimal, first)) and all(
+        counted = all(map(is_row_number, first)) and all(
             int(a) < int(b) for a, b in pairwise(first)
         )
         return self.quoted or (counted and self.separator not in (",", None) and len(below) > 2)

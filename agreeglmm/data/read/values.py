@@ -137,11 +137,11 @@ def typed(
         column = columns.pop(0)
         mark = _mark(column, decimal, shown, separator, notes) if own else None
         if mark is None:
-            values.append(_labels(column, column.name not in text, notes))
+            values.append(_labels(column, column.name not in text, cells.lines, notes))
             continue
         if clash := _same_number(column, mark):
             if table.is_id_name(column.name):
-                values.append(_labels(column, False, notes))
+                values.append(_labels(column, False, cells.lines, notes))
                 continue
             merged[column.name] = clash
         if mark == "," and decimal is None and any("," in cell for cell in column.written):
@@ -273,7 +273,7 @@ def _same_number(column: _Column, mark: str) -> list[str]:
     return []
 
 
-def _labels(column: _Column, guess: bool, notes: list[str]) -> object:
+def _labels(column: _Column, guess: bool, lines: Array, notes: list[str]) -> object:
     """Text, or if we may `guess`, truth values."""
     coded = column.cells.combine_chunks().dictionary_encode()
     codes, distinct = (
@@ -289,5 +289,8 @@ def _labels(column: _Column, guess: bool, notes: list[str]) -> object:
         notes += [
             f"'NA' in column {column.name!r} was kept as a label, like its other initials."
         ] * guess
-    own = [np.nan if c in gaps or (c[0] in "#E" and ERROR.fullmatch(c)) else c for c in distinct]
+    errors = [cell for cell in distinct if cell[:1] in ("#", "E") and ERROR.fullmatch(cell)]
+    _note_errors(column, errors, lines, notes)
+    gaps.update(errors)
+    own = [np.nan if cell in gaps else cell for cell in distinct]
     return pd.Series(own).array.take(codes)
