@@ -38,7 +38,7 @@ def spare_labels(
     together, rising = np.diff(subject[rows]) == 0, np.argsort(y[rows], kind="stable")
     for place in places:
         try:
-            codes, levels = pd.factorize(table.iloc[:, place].array.take(position[rows]))
+            codes, levels = pd.factorize(table.iloc[:, place].take(position[rows]))
         except (TypeError, NotImplementedError):  # cells such as lists are no labels
             continue
         # A column that is calculated from the readings has one run for each label, as has an id.

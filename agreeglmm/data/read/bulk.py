@@ -69,8 +69,7 @@ def _parse(text: Array, start: int, dialect: Dialect) -> tuple[Cells, Array]:
     ends = np.flatnonzero(text == _BREAK)
     marks = np.flatnonzero(text == mark if quoted is None else (text == mark) & ~quoted)
     lengths = np.diff(ends, prepend=-1)
-    regular = np.diff(np.searchsorted(marks, ends), prepend=0) == dialect.width - 1
-    regular &= lengths > 1
+    regular = _have(dialect.width - 1, marks, ends) & (lengths > 1)
     regular[strange] = False
     part = Cells.of([], dialect.width)
     if regular.any():
@@ -82,10 +81,7 @@ def _parse(text: Array, start: int, dialect: Dialect) -> tuple[Cells, Array]:
             csv.ParseOptions(delimiter=dialect.separator),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         ).columns
-        if (
-            np.any((own <= _SPACE) & (own != _BREAK) & (own != mark) | (own > 127))
-            or quoted is not None
-        ):
+        if quoted is not None or _may_have_spaces(own, mark):
             columns = [pc.utf8_trim_whitespace(column) for column in columns]
         index = np.flatnonzero(regular)
         usual = ~dialect.unusual(columns)
@@ -101,6 +97,22 @@ def _parse(text: Array, start: int, dialect: Dialect) -> tuple[Cells, Array]:
         regular[after] = False
         part = part[regular[part.lines - (start + 1)]]
     return part, np.flatnonzero(~regular & (lengths > 1)) + start
+
+
+def _have(number: int, marks: Array, ends: Array) -> Array:
+    """Whether each line has that number of marks. Mostly all do, which is quicker to see."""
+    if number and len(marks) == number * len(ends):
+        first, last = marks[number::number], marks[number - 1 :: number]
+        if np.all(last < ends) and np.all(first > ends[:-1]):
+            return np.ones(len(ends), dtype=bool)
+    return np.asarray(np.diff(np.searchsorted(marks, ends), prepend=0) == number)
+
+
+def _may_have_spaces(text: Array, mark: int) -> bool:
+    if np.any((text <= _SPACE) & (text != _BREAK) & (text != mark)):
+        return True
+    # In UTF-8, the other spaces all begin with one of these bytes.
+    return bool(text.max() > 127 and np.any((text == 0xC2) | (text >= 0xE1) & (text <= 0xE3)))
 
 
 def _quotes(text: Array, mark: int) -> tuple[Array | None, Array]:

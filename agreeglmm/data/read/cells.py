@@ -16,6 +16,18 @@ class Stored(str):
     """Such a cell while it is in a row."""
 
 
+def as_bytes(chunk: pa.Array) -> tuple[Array, Array]:
+    """A copy of the cells' text, padded at its end, and the bounds of the cells in it."""
+    _, offsets, data = chunk.buffers()
+    ends = np.frombuffer(offsets, np.int32)[chunk.offset : chunk.offset + len(chunk) + 1]
+    text = np.frombuffer(data or b"", np.uint8)[ends[0] : ends[-1]]
+    return np.append(text, np.zeros(2, np.uint8)), ends - ends[0]
+
+
+def from_bytes(text: Array, ends: Array) -> pa.Array:
+    return pa.StringArray.from_buffers(len(ends) - 1, pa.py_buffer(ends), pa.py_buffer(text))
+
+
 @dataclass(frozen=True)
 class Cells:
     """Stripped strings in Arrow's columns, which cost no Python object for each."""

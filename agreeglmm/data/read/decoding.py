@@ -94,7 +94,9 @@ def _cleaned(pieces: Iterable[str]) -> bytes:
             text, rest = text[:end], text[end:]
         if "\x1b" in text or "`" in text:
             text = _MARKUP.sub("", text)
-        own = tidy(text).encode().replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        own = tidy(text).encode()
+        if b"\r" in own:
+            own = own.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if any(control in own for control in range(1, 9)):
             raise DataError("This is not a text table, a workbook or a data set that can be read.")
         clean.write(own)

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -14,6 +14,7 @@ from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.limits import MAX_FILE_CELLS
 from agreeglmm.core.types import Array
 from agreeglmm.data.read import bulk
+from agreeglmm.data.read.cells import as_bytes
 from agreeglmm.data.read.grid import SAMPLE, Grid
 from agreeglmm.data.read.lines import PIECE, Lines, rows
 from agreeglmm.data.read.values import is_number, is_reading
@@ -46,7 +47,7 @@ def load(content: bytes, separator: str | None, header_line: int | None, notes: 
     if len(found) != _HEAD or not separator.isascii():
         return grid
     width = Counter(len(cells) for _, cells in grid.rows[SAMPLE:]).most_common(1)[0][0]
-    dialect = bulk.Dialect(separator, width, partial(_unusual, grid))
+    dialect = bulk.Dialect(separator, width, _unusual(grid))
     body, odd = bulk.split(lines, found[-1][1], dialect)
     edge = sorted([*odd, *body[max(len(body) - SAMPLE, 0) :].rows()])
     return replace(grid, rows=grid.rows + edge, bulk=body[: max(len(body) - SAMPLE, 0)])
@@ -56,21 +57,33 @@ def _is_quoted(line: str, separator: str) -> bool:
     return bool(re.match(rf'\s*"[^"]*"{re.escape(separator)}', line))
 
 
-def _unusual(head: Grid, columns: list[pa.ChunkedArray]) -> Array:
-    """Lines of the usual width that may be comments, titles or headers, or hold a split number."""
+def _unusual(head: Grid) -> Callable[[list[pa.ChunkedArray]], Array]:
+    """Marks lines of the usual width that may be comments, titles or headers, or split a number."""
     sample = [cells[0] for _, cells in head.rows[SAMPLE:]]
     signs = "".join(sign for sign in "#;@" if sum(c.startswith(sign) for c in sample) < SAMPLE)
     numeric = sum(not cell or is_reading(cell) for cell in sample) > 0.9 * len(sample)
     starts = f"[{signs}\\pL]" if numeric else f"[{signs}]"
-    unusual = pc.match_substring_regex(columns[0], f"^(?:{starts}|TABLE$)")
-    if (top := head.top) is not None:
-        names = head.names(top)
-        if not numeric and (own := next((j for j, n in enumerate(names) if n), 0)) < len(columns):
-            unusual = pc.or_(unusual, pc.equal(columns[own], names[own]))
-        named = max((j + 1 for j, name in enumerate(names) if name), default=0)
-        for column in columns[named + head.has_row_names(top) :]:
-            unusual = pc.or_(unusual, pc.not_equal(column, ""))
-    return np.asarray(unusual)
+    suspect = np.isin(np.arange(256), list(f"{signs}T".encode()))  # by the first byte
+    suspect[ord("A") :] |= numeric
+    names = [] if head.top is None else head.names(head.top)
+    named = [j for j, name in enumerate(names) if name]
+    unnamed = (
+        None if head.top is None else max(named, default=-1) + 1 + head.has_row_names(head.top)
+    )
+
+    def mark(columns: list[pa.ChunkedArray]) -> Array:
+        text, ends = as_bytes(columns[0].combine_chunks())
+        unusual: Array = suspect[text[ends[:-1]]]
+        if unusual.any():
+            own = columns[0].filter(pa.array(unusual))
+            unusual[unusual] = np.asarray(pc.match_substring_regex(own, f"^(?:{starts}|TABLE$)"))
+        if not numeric and named and named[0] < len(columns):
+            unusual |= np.asarray(pc.equal(columns[named[0]], names[named[0]]))
+        for column in [] if unnamed is None else columns[unnamed:]:
+            unusual |= np.asarray(pc.not_equal(column, ""))
+        return unusual
+
+    return mark
 
 
 def _check_size(content: bytes, marks: str | None) -> None:

@@ -1,7 +1,7 @@
 """From cells of text to typed columns, without guessing silently at a decimal mark."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from agreeglmm.core.errors import DataError, count, listing, warn
 from agreeglmm.core.types import Array
 from agreeglmm.data import labels, table
-from agreeglmm.data.read.cells import STORED, Cells
+from agreeglmm.data.read.cells import STORED, Cells, as_bytes, from_bytes
 
 # In a column of labels these could be names, so they mark a gap only among numbers.
 _NO_NUMBER = frozenset({"na", "n/a", "#n/a", "n.a.", "nan", "null", "<na>"})
@@ -67,7 +67,7 @@ class _Column:
         """One cell of each shape, up to the first that is no number. Shapes decide the type."""
         found: dict[str, str] = {}
         for chunk in self.cells.chunks:
-            if not len(chunk):
+            if not len(chunk) or _adds_nothing(chunk, found):
                 continue
             shapes = _shapes(chunk).dictionary_encode()
             first = np.flatnonzero(
@@ -101,17 +101,23 @@ class _Column:
         return next(filter(table.EITHER.fullmatch, self.written), None) if self.marks else None
 
 
+def _adds_nothing(chunk: pa.Array, shapes: Container[str]) -> bool:
+    """A quick test for ids and counts, which are most columns of most files."""
+    text, ends = as_bytes(chunk)
+    digits = text[:-2]
+    if not len(digits) or digits.min() < ord("0") or digits.max() > ord("9"):
+        return False
+    seen = np.flatnonzero(np.bincount(2 * np.diff(ends) + (text[ends[:-1]] != ord("0"))))
+    return all((str(code % 2) + "1" * (code // 2))[: code // 2] in shapes for code in seen)
+
+
 def _shapes(chunk: pa.Array) -> pa.Array:
     """The cells with 1 for every digit but a leading zero."""
-    _, offsets, data = chunk.buffers()
-    ends = np.frombuffer(offsets, np.int32)[chunk.offset : chunk.offset + len(chunk) + 1]
-    text = np.append(
-        np.frombuffer(data or b"", np.uint8)[ends[0] : ends[-1]], np.zeros(2, np.uint8)
-    )
-    shape, ends = _SHAPE.take(text), ends - ends[0]
+    text, ends = as_bytes(chunk)
+    shape = _SHAPE.take(text)
     first = ends[:-1] + (text[ends[:-1]] < ord("."))  # after any sign
     shape[first[text[first] == ord("0")]] = ord("0")
-    return pa.StringArray.from_buffers(len(chunk), pa.py_buffer(ends), pa.py_buffer(shape))
+    return from_bytes(shape, ends)
 
 
 def typed(
@@ -163,12 +169,14 @@ def typed(
 def _numbers(column: _Column, cells: pa.ChunkedArray, mark: str) -> Array:
     """By Arrow, or one by one in a chunk that has forms that it does not know."""
     gaps, parts = pa.array([c for c in column.kinds if _is_gap(c)], pa.string()), [np.zeros(0)]
-    changes = [(_OTHER[mark], ""), (",", ".")]
-    changes = [(old, new) for old, new in changes if any(old in cell for cell in column.written)]
+    grouped, commas = (any(m in cell for cell in column.written) for m in (_OTHER[mark], ","))
     for chunk in cells.chunks:
-        plain = pc.if_else(pc.is_in(chunk, gaps), None, chunk) if len(gaps) else chunk
-        for old, new in changes:
-            plain = pc.replace_substring(plain, old, new)
+        plain = pc.replace_substring(chunk, _OTHER[mark], "") if grouped else chunk
+        if commas and len(chunk):
+            text, ends = as_bytes(plain)
+            plain = from_bytes(text + 2 * (text == ord(",")).view(np.uint8), ends)  # to points
+        if len(gaps):
+            plain = pc.if_else(pc.is_in(chunk, gaps), None, plain)
         try:
             parts.append(plain.cast(pa.float64()).to_numpy(zero_copy_only=False))
         except pa.ArrowInvalid:
@@ -259,7 +267,8 @@ def _same_number(column: _Column, mark: str) -> list[str]:
     if all(matches) and len(kinds) == len([c for c in column.kinds if not _is_gap(c)]):
         if len({len(match[2] or "") for match in matches if match}) == 1:
             return []
-        if not pc.any(pc.match_substring_regex(column.cells, rf"[{mark}]\d+0$")).as_py():
+        padded = column.cells.filter(pc.ends_with(column.cells, "0"))
+        if not pc.any(pc.match_substring_regex(padded, rf"[{mark}]\d+0$")).as_py():
             return []
     distinct = pa.chunked_array([pc.unique(column.cells)])
     numbers = pd.Series(_numbers(column, distinct, mark))
