@@ -100,13 +100,13 @@ def _statistics(values: Array) -> Array:
 
 def _evidence(statistics: Array, row: Array) -> float:
     filled = ~np.isnan(row)
-    if not filled.any():
+    if not filled.any() or np.isinf(row).any():
         return 1.0
     slack = rounding(row[filled])
-    # The readings that are shown may be rounded too.
-    near = np.abs(statistics[:, filled] - row[filled]) <= 1.5 * slack
-    if not (matched := near.all(axis=1)).any():
-        return 1.0
     with np.errstate(all="ignore"):
+        # The readings that are shown may be rounded too.
+        near = np.abs(statistics[:, filled] - row[filled]) <= 1.5 * slack
+        if not (matched := near.all(axis=1)).any():
+            return 1.0
         chance = np.prod(np.fmin(3 * slack / statistics[0, filled], 0.99))
     return float(chance) if matched[:-5].any() else 0.99

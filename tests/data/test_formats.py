@@ -43,6 +43,12 @@ def test_the_bulk_of_a_damaged_file_is_read_as_line_by_line(path, seed):
     files.bulk_is_as_line_by_line(seed, path)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_infinite_last_reading_is_no_summary(load):
+    rows = "".join(f"{i},{'inf' if i in (3, 9) else i + 0.5},{i}.25\n" for i in range(1, 10))
+    assert load("id,A,B\n" + rows).id.tolist() == list(range(1, 10))
+
+
 def test_a_damaged_file_gives_a_table_or_a_data_error(path):
     assert 20 < sum(files.survives(seed, path) for seed in range(120)) < 110
 

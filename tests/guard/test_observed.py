@@ -77,6 +77,35 @@ def test_ccc_is_lins_for_two_raters_and_barnharts_for_more():
         assert holds(found, {"ccc": ccc, "accuracy": accuracy, "precision": ccc / accuracy})
 
 
+@pytest.mark.parametrize("level", ["inter", "total"])
+def test_with_gaps_raters_are_compared_on_the_subjects_of_both(level):
+    data = ag.simulate(subjects=30, means=[0, 0.2, 0.1], var_subject=50, missing=0.3, seed=1)
+    high = data.groupby("subject").y.transform("mean") > data.y.quantile(0.7)
+    data = data[~high | (data.method != "C")].dropna()
+    if level == "inter":
+        cells = data.groupby(["subject", "method"], observed=True, as_index=False).y.mean()
+    else:
+        cells = data[["subject", "method", "y"]]
+    cells = cells.astype({"method": str})
+    both = cells.merge(cells, on="subject").query("method_x < method_y")
+    both["w"] = 1 / both.groupby(["subject", "method_x", "method_y"]).y_x.transform("size")
+    both["w"] /= both.groupby("subject").w.transform("sum")
+    sums = np.zeros(3)
+    for _, own in both.groupby(["method_x", "method_y"]):
+        (a, ab), (_, b) = np.cov(own.y_x, own.y_y, aweights=own.w, ddof=0)
+        bias = np.average(own.y_x - own.y_y, weights=own.w)
+        sums += own.w.sum() * np.array([2 * ab, 2 * np.sqrt(a * b), a + b + bias**2])
+    expected = {"ccc": sums[0] / sums[2], "precision": sums[0] / sums[1]}
+    assert holds(estimates(ag.fit(data, **COLUMNS).observed(), level), expected)
+
+
+def test_raters_who_share_few_subjects_are_noted():
+    data = ag.simulate(subjects=20, means=[0, 0.2, 0.1], seed=1)
+    few = data[(data.method != "C") | (data.subject <= 3)]
+    noted = ["share few" in " ".join(ag.fit(d, **COLUMNS).observed().notes) for d in (data, few)]
+    assert noted == [False, True]
+
+
 def test_pairs_are_matched_by_occasion():
     data = drawn(scenarios.linked).sample(frac=0.85, random_state=1)
     result = ag.fit(data, **COLUMNS, occasion="replicate").observed(margin=1)

@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
 from agreeglmm.fitting.observed.matching import Matching
 from agreeglmm.measures.comparison import Moments
+
+# Beyond these, a pair of raters has too few subjects for moments of its own.
+_MOST_RATERS, _LEAST_SHARED = 10, 5
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Pairs:
     second: Array
     weight: Array
     thinned: bool  # there were too many, and these are a random sample
+    uneven: bool = False  # the raters' means and SDs are of different subjects
 
     @cached_property
     def subject(self) -> Array:
@@ -35,6 +40,30 @@ class Pairs:
     def only(self, kept: Array) -> "Pairs":
         return replace(
             self, first=self.first[kept], second=self.second[kept], weight=self.weight[kept]
+        )
+
+    def matched(self) -> "Pairs":
+        """With gaps, each rater counts anew beside each other one, on the subjects of both.
+
+        Otherwise a difference between their subjects would pass for one between the raters.
+        """
+        if (k := int(self.rater.max()) + 1) < 3:
+            return self
+        kind = self.rater[self.first] * k + self.rater[self.second]
+        shared = np.bincount(pd.unique(self.subject * k * k + kind) % (k * k))
+        if (least := shared[shared > 0].min()) == self.n_subjects:
+            return self
+        if k > _MOST_RATERS or least < _LEAST_SHARED:
+            return replace(self, uneven=True)
+        ends = np.concatenate([self.first * k + kind % k, self.second * k + kind // k])
+        new, codes = pd.factorize(ends)
+        item, sizes = codes // k, np.diff(self.starts, append=len(self.rows))[codes // k]
+        starts = np.cumsum(sizes) - sizes
+        rows = self.rows[np.repeat(self.starts[item] - starts, sizes) + np.arange(sizes.sum())]
+        rater = pd.factorize(self.rater[item] * k + codes % k)[0]
+        first, second = np.split(new, 2)
+        return Pairs(
+            rows, starts, self.owner[item], rater, first, second, self.weight, self.thinned
         )
 
     def items(self, y: Array) -> Array:
@@ -147,7 +176,8 @@ def find_pairs(study: Study, matching: Matching, rows: Array, most: int) -> Pair
     seen[reader[first]] = seen[reader[second]] = True
     reader = np.maximum(np.cumsum(seen) - 1, 0)[reader]  # the others' items have no weight
     weight = _weights(owner[first], reader[first] * study.n_raters + reader[second])
-    return Pairs(order, starts, owner, reader, first, second, weight, thinned)
+    pairs = Pairs(order, starts, owner, reader, first, second, weight, thinned)
+    return pairs if matching.within_rater else pairs.matched()
 
 
 def _runs(codes: Array) -> tuple[Array, Array]:

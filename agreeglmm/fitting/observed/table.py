@@ -123,6 +123,12 @@ def _notes(tally: Tally, options: IntervalOptions) -> list[str]:
     notes = []
     if tally.pairs.thinned:
         notes.append(f"Where there are more pairs, a random {_MOST_PAIRS:,} stand for all.")
+    if tally.pairs.uneven and {"ccc", "precision", "accuracy"} & set(tally.wanted.names):
+        notes.append(
+            "The raters are many, or some share few subjects, so each one's mean and SD are of all "
+            "its subjects. If those differ between raters, precision is too high and accuracy too "
+            "low, and CCC is a little too high."
+        )
     if options.interval == "none":
         return notes
     if tally.pairs.n_subjects < FEWEST:
