@@ -47,6 +47,7 @@ BAYES = {"prior": ag.HalfNormal(1), "seed": 1, "draws": 500}
         (partial(scenarios.typo, n=16, count=3), ag.fit, {}, "outliers", "subject"),
         (partial(scenarios.typo, n=40), ag.fit_segmented, {}, "estimation", "an outlier can"),
         (departures.swapped, ag.fit, {"variances": "rater"}, "outliers", "subject"),
+        (departures.interference, ag.fit, {}, "skewed_differences", "subjects too high"),
         (scenarios.funnel, ag.fit_paired, {}, "scatter_with_level", "more at higher"),
         (scenarios.floor, ag.fit_paired, {}, "pile_at_end", "the lowest, 4.5"),
         (departures.scores, ag.fit, {}, "few_values", "5 values"),

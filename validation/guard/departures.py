@@ -48,6 +48,13 @@ def heavy_tails(rng):
     return table(rng.normal(10, 2, (100, 1, 1)) + 0.5 * rng.standard_t(3, (100, 2, 1)))
 
 
+def interference(rng, n=60):
+    """B reads 15% of subjects too high by 3. TDI is 2.66."""
+    y = 10 + rng.normal(0, 2, (n, 1, 1)) + rng.normal(0, 0.3, (n, 2, 1))
+    y[:, 1] += 3 * (rng.random((n, 1)) < 0.15)
+    return table(y + rng.normal(0, 0.5, (n, 2, 3)))
+
+
 def saturation(rng):
     """B flattens out at high levels."""
     y = plain(rng, 50)
@@ -122,6 +129,7 @@ SETTINGS = [
     _setting("linked, rows shuffled", shuffled_visits),
     _setting("two samples swapped", swapped),
     _setting("heavy tails", heavy_tails, "fit_paired", allowances={"tdi": 1.74}),
+    _setting("a bias in some subjects", interference, allowances={"tdi": 2.65}),
     _setting("one rater saturates", saturation),
     _setting("five-point scores", scores),
     _setting("batches left out", unused_batches, allowances={"tdi": 1.97}),

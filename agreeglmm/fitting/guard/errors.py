@@ -10,7 +10,14 @@ from agreeglmm.core.errors import listing
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
 from agreeglmm.fitting.guard.record import ALPHA, EVERY, TAILS, Check, gravest
-from agreeglmm.fitting.guard.statistics import FEWEST, correlation, correlation_p, far_values, ranks
+from agreeglmm.fitting.guard.statistics import (
+    FEWEST,
+    correlation,
+    correlation_p,
+    far_values,
+    ranks,
+    skew_test,
+)
 
 _FEW_RATERS = 6  # so many each get a scale of their own
 FOR_SCALES = "Use agreeglmm.fit with variances='unstructured', or agreeglmm.fit_measurement_error."
@@ -120,6 +127,23 @@ def outliers(
     if len(faulty):
         named = f" (subject {listing(study.subjects[list(dict.fromkeys(faulty[:50].tolist()))])})"
     return [check.reworded("{}", named) for check in gravest(tests)], faulty
+
+
+def skewed(study: Study, cells: Series) -> list[Check]:
+    """Subjects with a bias of their own can be too many, or too near, to show as outliers."""
+    parts = [part for part in _by_rater(cells, study) if len(part.values) >= FEWEST]
+    tests = []
+    for part in (part for part in parts if np.ptp(part.values) > 1e-6):
+        skew, p_value = skew_test(part.values)
+        who = repr(study.raters[part.rater[0]]) if not np.ptp(part.rater) else "a rater"
+        advice = (
+            f"The differences between raters are skewed (L-skewness {skew:.2f}), as when {who} "
+            f"reads some subjects too {'high' if skew > 0 else 'low'}. TDI, CP and the limits take "
+            "them to be normal. Look for what those subjects share, or use .observed()."
+        )
+        failed = p_value < 2 * ALPHA / len(parts) and abs(skew) > 0.15
+        tests.append(Check("skewed_differences", p_value, EVERY, advice, failed))
+    return gravest(tests)
 
 
 def _isolated(scatter: Scatter, alpha: float) -> Check:

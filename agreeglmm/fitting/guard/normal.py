@@ -50,10 +50,12 @@ def normal_checks(study: Study, residuals: Residuals) -> list[Check]:
     if (cells := residuals.cells) is not None:
         first = int(study.n_raters == 2)  # the other's mirror these
         series.append(_series(cells, first))
-        level = residuals.scatter.level[chosen]
-        found += errors.proportional(sample, _series(cells[:, chosen], first), level)
+        sampled, level = _series(cells[:, chosen], first), residuals.scatter.level[chosen]
+        found += errors.proportional(sample, sampled, level)
         found += replicates.check_batches(sample, _series(cells[:, chosen], 0))
     outlying, faulty = errors.outliers(study, series, scatter, robust)
+    if cells is not None and robust and not any(check.failed for check in outlying):
+        found += errors.skewed(sample, sampled)
     if residuals.subjects is not None:
         found += check_subjects(study, residuals.subjects, faulty)
     return [*outlying, *found]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc, ndtri, stdtr, stdtrit
+from scipy.special import fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from agreeglmm.core.types import Array
 
@@ -88,6 +88,13 @@ def l_skewness(values: Array) -> Array:
     first = np.arange(n) / (n - 1)
     second = first * (np.arange(n) - 1) / (n - 2)
     return 3 * (second - first) @ ordered / np.maximum(first @ ordered, 1e-300)
+
+
+def skew_test(values: Array) -> tuple[float, float]:
+    """L-skewness, and its p-value in a normal sample, by Hosking's variance."""
+    some = values[:: len(values) // _ENOUGH + 1]
+    n, skew = len(some), float(l_skewness(some))
+    return skew, float(2 * ndtr(-abs(skew) / np.sqrt(0.1866 / n + 0.8 / n**2)))
 
 
 def centred(values: Array, group: Array) -> Array:

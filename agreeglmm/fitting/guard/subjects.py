@@ -1,13 +1,12 @@
 """Whether subjects are a normal sample, as the bounds on CCC assume."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from agreeglmm.core.errors import count, listing
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
 from agreeglmm.fitting.guard.record import ALPHA, RELATIVE, Check
-from agreeglmm.fitting.guard.statistics import FEWEST, far_values, l_skewness
+from agreeglmm.fitting.guard.statistics import FEWEST, far_values, skew_test
 
 LEAST_SKEW = 0.13  # L-skewness, that of a Gamma distribution of shape 6
 
@@ -25,9 +24,7 @@ def check_subjects(study: Study, effects: Array, left_out: Array) -> list[Check]
         f"({listing(study.subjects[used[far.places[:6]]])}), with {far.share:.0%} of the variance "
         "between subjects, so its bounds are too narrow. Use .observed(), or leave those out."
     )
-    some = effects[:: len(effects) // 4000 + 1]
-    n, skew = len(some), float(l_skewness(some))
-    p_value = float(2 * ndtr(-abs(skew) / np.sqrt(0.1866 / n + 0.8 / n**2)))  # Hosking's variance
+    skew, p_value = skew_test(effects)
     skewed = (
         f"The subjects are skewed (L-skewness {skew:.2f}), and the model takes them to be normal, "
         f"so its bounds on CCC are too narrow. Use .observed(){', or fit logarithms' * (skew > 0)}."
