@@ -141,7 +141,7 @@ def skewed(study: Study, cells: Series) -> list[Check]:
             f"reads some subjects too {'high' if skew > 0 else 'low'}. TDI, CP and the limits take "
             "them to be normal. Look for what those subjects share, or use .observed()."
         )
-        failed = p_value < 2 * ALPHA / len(parts) and abs(skew) > 0.15
+        failed = p_value < ALPHA / 10 / len(parts) and abs(skew) > 0.15
         tests.append(Check("skewed_differences", p_value, EVERY, advice, failed))
     return gravest(tests)
 
