@@ -23,13 +23,8 @@ WIDE = pd.DataFrame(
 
 
 @pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return ag.read(path, **options)
-
-    return write_and_read
+def read(load):
+    return load
 
 
 def text(frame, **options):
