@@ -37,7 +37,7 @@ Interval: TypeAlias = Literal[
     "delta",
     "sandwich",
     "pivot",
-    "pivot_adjusted",
+    "pivot_unbiased",
     "augmented",
     "ranks",
     "jackknife",

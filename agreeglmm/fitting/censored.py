@@ -1,7 +1,7 @@
 """What the models of censored readings share."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,9 +13,6 @@ from agreeglmm.data.study import Censoring, Study
 from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.fitting.observed.matching import Matching
-from agreeglmm.inference.curvature import adjusted_pivot
-from agreeglmm.inference.pivots import pivot
-from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import Quantity
 
@@ -68,20 +65,6 @@ class Censored(Model):
         )
         side = partial(_seen, self.study)
         return replace(plain, side=side, direct=False, notes=(*plain.notes, note))
-
-
-def methods(
-    pivots: Callable[[], Callable[[Array], Array]], size: int, cost: int
-) -> dict[str, IntervalMethod]:
-    """The intervals from a fit's approximate pivots."""
-
-    def drawn(adjusted: bool, target: Target, options: IntervalOptions) -> Uncertainty:
-        draw = pivots()
-        method = partial(adjusted_pivot, draw) if adjusted else pivot
-        found = method(draw, size, cost, target, options)
-        return replace(found, description=f"approximate {found.description}")
-
-    return {"pivot_adjusted": partial(drawn, True), "pivot": partial(drawn, False)}
 
 
 def _seen(study: Study, y: Array) -> Array:

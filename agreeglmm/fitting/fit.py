@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Generic, TypeVar, Unpack
@@ -19,11 +19,14 @@ from agreeglmm.fitting.description import Bridge, Description, Planning
 from agreeglmm.fitting.guard.record import EVERY, Check, raised, tabulate
 from agreeglmm.fitting.guard.verdict import Guard
 from agreeglmm.fitting.model import Model
-from agreeglmm.fitting.request import Asked, Request, limit_rows, parse_replicates
+from agreeglmm.fitting.request import Asked, Request, limit_rows, parse_replicates, some_limits
 from agreeglmm.fitting.units import log_notes
 from agreeglmm.inference import bootstrap
+from agreeglmm.inference.chart import Chart
 from agreeglmm.inference.delta import delta
+from agreeglmm.inference.pivots import approximate
 from agreeglmm.inference.ratios import with_ratios
+from agreeglmm.inference.unbiased import default, unbiased
 from agreeglmm.inference.uncertainty import (
     IntervalKeywords,
     IntervalMethod,
@@ -64,7 +67,7 @@ class Fit(Generic[M_co]):
     interval
         "auto" (the best calibrated method for the model), "delta", "bootstrap" (percentile),
         "bootstrap_bc", "bootstrap_basic", "bootstrap_normal", "none", or a method of the model's
-        own, such as "pivot" and "sandwich" for Gaussian data.
+        own, such as "pivot_unbiased", "pivot" and "sandwich" for Gaussian data.
     confidence, sides
         With `sides=1` the bound that matters is given, and the other is the end of the range.
     n_boot, seed, n_jobs, progress
@@ -388,6 +391,8 @@ class Fit(Generic[M_co]):
         self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
     ) -> Result:
         target = self._target(partial(limit_rows, self._model, scope, coverage, only=only))
+        some = partial(some_limits, self._model, scope, coverage, only)
+        target = replace(target, narrowed=some, costly=self._model.costly)
         settings: Settings = {"coverage": coverage, "at": scope.at, "replicates": scope.replicates}
         notes = self._model.scope_notes(scope)
         return self._result(Request("Limits of agreement", target, scope, options, notes, settings))
@@ -408,13 +413,21 @@ class Fit(Generic[M_co]):
         return self._limits(scope, coverage, IntervalOptions.parse(**options), names)
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        """The interval methods of this fit. The first is the one that "auto" stands for."""
+        """The interval methods of this fit. The best come first; see `default`."""
         model = self._model
         resample = partial(model.resample, self._theta)
         methods: dict[str, IntervalMethod] = {"delta": self._delta}
         for kind in bootstrap.KINDS:
             methods[kind] = partial(bootstrap.bootstrap, resample, model.cost(scope), kind)
         return methods
+
+    def _from_chart(self, chart: Callable[[], Chart], scope: Scope) -> dict[str, IntervalMethod]:
+        """Both methods that rest on a model's pivots. One with exact draws replaces the second."""
+        cost = self._model.measure_cost(scope)
+        return {
+            "pivot_unbiased": lambda *asked: unbiased(chart(), cost, *asked),
+            "pivot": lambda *asked: approximate(chart(), cost, *asked),
+        }
 
     def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
         model, theta = self._model, self._theta
@@ -445,7 +458,7 @@ class Fit(Generic[M_co]):
     ) -> Result:
         target, options, methods = request.target, request.options, {**methods, "none": no_interval}
         name = checks.choice(options.interval, "For this model, interval", ["auto", *methods])
-        options = replace(options, interval=next(iter(methods)) if name == "auto" else name)
+        options = replace(options, interval=default(methods, target) if name == "auto" else name)
         uncertainty = methods[options.interval](target, options)
         guard, study = self._guard(), self._model.study
         if study.logged:

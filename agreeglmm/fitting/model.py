@@ -43,6 +43,7 @@ class Model(ABC):
 
     study: Study
     terms = Terms()
+    costly: tuple[str, ...] = ()  # measures that take far longer than the others
 
     @abstractmethod
     def describe(self) -> str:
@@ -114,6 +115,10 @@ class Model(ABC):
     def cost(self, scope: Scope) -> int:
         """About how many numbers the largest working array holds for one resample."""
         return len(self.study.y)
+
+    def measure_cost(self, scope: Scope) -> int:
+        """The same for the measures of one parameter vector, when no readings are simulated."""
+        return 16
 
     def simulate_rows(
         self, theta: Array, rng: np.random.Generator, size: int, rows: Array

@@ -11,7 +11,7 @@ from agreeglmm.core.types import Array, At, By, Measure, Tdi
 from agreeglmm.fitting.model import Model
 from agreeglmm.inference.uncertainty import IntervalOptions, Target
 from agreeglmm.measures import agreement as formulas
-from agreeglmm.measures.comparison import Scope
+from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.measures.quantity import Estimand, Quantity
 from agreeglmm.results.result import Settings
 from agreeglmm.results.verdicts import parse_allowances
@@ -68,6 +68,9 @@ class Asked:
             partial(agreement_rows, model, scope, wanted),
             partial(agreement_rows, model, replace(scope, bias_correction=False), wanted),
         )
+        rows = replace(
+            rows, narrowed=partial(_some_agreement, model, scope, wanted), costly=model.costly
+        )
         notes = model.scope_notes(scope) + [_APPROXIMATE] * wanted.approximate
         if scope.bias_correction:
             notes.append("Squared rater differences are corrected for their sampling variance.")
@@ -117,15 +120,47 @@ def parse_replicates(value: float | None) -> float | None:
 def agreement_rows(
     model: Model, scope: Scope, measures: formulas.Measures, theta: Array
 ) -> list[Quantity]:
-    return [
-        q for pair in model.comparisons(theta, scope) for q in formulas.agreement(pair, measures)
-    ]
+    return [q for pair in _pairs(model, theta, scope) for q in formulas.agreement(pair, measures)]
 
 
 def limit_rows(
-    model: Model, scope: Scope, coverage: float, theta: Array, only: set[str] | None = None
+    model: Model,
+    scope: Scope,
+    coverage: float,
+    theta: Array,
+    only: set[str] | None = None,
+    names: Collection[str] | None = None,
 ) -> list[Quantity]:
-    pairs = model.comparisons(theta, scope)
+    pairs = _pairs(model, theta, scope)
     if only is not None:
         pairs = [pair for pair in pairs if pair.raters in only and pair.level != "inter"]
-    return [q for pair in pairs for q in formulas.limits(pair, coverage)]
+    return [q for pair in pairs for q in formulas.limits(pair, coverage, names)]
+
+
+def some_limits(
+    model: Model,
+    scope: Scope,
+    coverage: float,
+    only: set[str] | None,
+    rows: list[Quantity],
+    rough: bool,
+) -> Estimand:
+    scope, names = narrowed(scope, rows, rough), {row.measure for row in rows}
+    return partial(limit_rows, model, scope, coverage, only=only, names=names)
+
+
+def _some_agreement(
+    model: Model, scope: Scope, wanted: formulas.Measures, rows: list[Quantity], rough: bool
+) -> Estimand:
+    wanted = replace(wanted, names=tuple(dict.fromkeys(row.measure for row in rows)))
+    return partial(agreement_rows, model, narrowed(scope, rows, rough), wanted)
+
+
+def narrowed(scope: Scope, rows: list[Quantity], rough: bool) -> Scope:
+    """For the true values of these rows alone."""
+    one = len({row.place for row in rows}) == 1
+    return replace(scope, bias_correction=False, only=rows[0].place if one else None, rough=rough)
+
+
+def _pairs(model: Model, theta: Array, scope: Scope) -> list[Comparison]:
+    return [pair for pair in model.comparisons(theta, scope) if scope.only in (None, pair.place)]

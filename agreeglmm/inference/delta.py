@@ -1,5 +1,7 @@
 """Delta-method intervals on normalizing scales."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -60,23 +62,29 @@ def confounded(full: Array, restricted: Array) -> Array:
 
 
 def invert_information(information: Array) -> Array:
-    """Invert a (P, P) information matrix whose parameters may differ vastly in size."""
-    root = np.sqrt(np.abs(np.diag(information)))
-    outer = np.outer(*[np.where(root > 0, root, 1)] * 2)
-    values, vectors = np.linalg.eigh(information / outer)
+    """Invert (..., P, P) information matrices whose parameters may differ vastly in size."""
+    root = np.sqrt(np.abs(np.einsum("...pp->...p", information)))
     # A flat direction gets a huge variance, never the zero that a pseudo-inverse would give it.
-    return (vectors / np.maximum(values, 1e-14)) @ vectors.T / outer
+    return _spectral(
+        information, np.where(root > 0, root, 1), lambda v: 1 / np.maximum(v, 1e-14), -1
+    )
 
 
 def differenced_information(gradients: Array, width: float) -> Array:
-    """From the (1 + P, P) gradients at a point, and after a step of `width` in each parameter."""
-    information = (gradients[0] - gradients[1:]) / width
-    return positive_definite((information + information.T) / 2)
+    """From (..., 1 + P, P) gradients at a point, and after a step of `width` in each parameter."""
+    information = (gradients[..., :1, :] - gradients[..., 1:, :]) / width
+    return positive_definite((information + information.swapaxes(-1, -2)) / 2)
 
 
 def positive_definite(matrix: Array) -> Array:
     """On a bound the likelihood need not be concave; its curvature still gives the scale."""
-    root = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
-    outer = np.outer(root, root)
+    root = np.sqrt(np.maximum(np.abs(np.einsum("...pp->...p", matrix)), 1e-12))
+    return _spectral(matrix, root, lambda values: np.maximum(np.abs(values), 1e-12), 1)
+
+
+def _spectral(matrix: Array, root: Array, change: Callable[[Array], Array], power: int) -> Array:
+    """With other eigenvalues, found in the units `root`, to whose `power` the result is scaled."""
+    outer = root[..., None] * root[..., None, :]
     values, vectors = np.linalg.eigh(matrix / outer)
-    return (vectors * np.maximum(np.abs(values), 1e-12)) @ vectors.T * outer
+    changed = (vectors * change(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return changed * outer if power > 0 else changed / outer

@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from agreeglmm.core.types import Array
+from agreeglmm.inference.chart import Chart
 from agreeglmm.inference.parallel import chunk_size
 from agreeglmm.inference.uncertainty import (
     IntervalOptions,
@@ -17,7 +18,7 @@ from agreeglmm.inference.uncertainty import (
 )
 from agreeglmm.measures.quantity import Estimand, evaluate
 
-_LEAST_DRAWS = 4096
+LEAST_DRAWS = 4096
 
 
 def pivot(
@@ -33,7 +34,7 @@ def pivot(
     so the same call should give the same answer.
     """
     seed = options.seed or 0
-    points = uniform_points(dimensions, max(options.n_boot, _LEAST_DRAWS), seed)
+    points = uniform_points(dimensions, max(options.n_boot, LEAST_DRAWS), seed)
     draws = evaluate_draws(lambda u: target.truth(transform(u)), points, cost)
     draws = np.clip(draws, *target.ranges)
     ordered = np.sort(draws, axis=0)
@@ -43,6 +44,12 @@ def pivot(
 
     description = f"generalized pivots, {len(draws):,} draws"
     return Uncertainty(description, draw_sd(draws), quantile, draws, seed)
+
+
+def approximate(chart: Chart, cost: int, target: Target, options: IntervalOptions) -> Uncertainty:
+    """From pivots that are exact for no design."""
+    found = pivot(chart.draw, chart.skew.shape[1], cost, target, options)
+    return replace(found, description=f"approximate {found.description}")
 
 
 def on_its_side(bounds: Array, probability: float, target: Target) -> Array:
@@ -72,7 +79,7 @@ def posterior(theta: Array, target: Target, description: str, seed: int) -> Unce
 
 def evaluate_draws(estimand: Estimand, theta: Array, cost: int) -> Array:
     """(draws, M) values, computed in chunks to bound memory."""
-    size = chunk_size(cost, most=_LEAST_DRAWS)
+    size = chunk_size(cost, most=LEAST_DRAWS)
     return np.vstack([evaluate(estimand, theta[i : i + size]) for i in range(0, len(theta), size)])
 
 
@@ -87,7 +94,8 @@ def uniform_points(dimensions: int, least: int, seed: int) -> Array:
 
 
 def covariance_root(covariance: Array) -> Array:
-    """The lower Cholesky factor, even if the matrix is all but singular."""
-    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    return sd[:, None] * np.linalg.cholesky((vectors * np.maximum(values, 1e-12)) @ vectors.T)
+    """The lower Cholesky factors of (..., P, P) matrices, even if they are all but singular."""
+    sd = np.sqrt(np.maximum(np.einsum("...pp->...p", covariance), 1e-300))[..., None]
+    values, vectors = np.linalg.eigh(covariance / sd / sd.swapaxes(-1, -2))
+    scaled = vectors * np.maximum(values, 1e-12)[..., None, :]
+    return sd * np.linalg.cholesky(scaled @ vectors.swapaxes(-1, -2))

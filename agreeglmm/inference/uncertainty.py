@@ -1,7 +1,8 @@
 """The interval keywords, and what every interval method returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias, TypedDict
 
 import numpy as np
@@ -10,7 +11,7 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.limits import MAX_RESAMPLES
 from agreeglmm.core.types import Array, Interval, Progress, Sides
-from agreeglmm.measures.quantity import Estimand, Quantity
+from agreeglmm.measures.quantity import Estimand, Quantity, evaluate
 
 
 class IntervalKeywords(TypedDict, total=False):
@@ -66,6 +67,27 @@ class Target:
     estimator: Estimand
     rows: list[Quantity]  # the estimator at the fitted parameters
     truth: Estimand  # the same rows without any correction for the estimator's bias
+    # A cheaper `truth` for some rows, and whether its values may be rough; see `Scope`.
+    narrowed: Callable[[list[Quantity], bool], Estimand] | None = None
+    costly: Collection[str] = ()  # measures that are best computed alone
+
+    @cached_property
+    def parts(self) -> Array:
+        """(M,) rows with the same number are computed together."""
+        keys = [(row.place, row.measure * (row.measure in self.costly)) for row in self.rows]
+        numbers = {key: i for i, key in enumerate(keys)}
+        apart = self.narrowed is not None and (len(numbers) > 3 or bool(self.costly))
+        return np.array([numbers[key] for key in keys]) * apart
+
+    def some(self, theta: Array, places: Array, rough: bool) -> Array:
+        """(B, m) true values of the rows at these places."""
+        if self.narrowed is None:
+            return evaluate(self.truth, theta)[:, places]
+        rows = [self.rows[i] for i in places]
+        found = {(q.place, q.measure): q.values for q in self.narrowed(rows, rough)(theta)}
+        return np.column_stack(
+            [np.broadcast_to(found[q.place, q.measure], len(theta)) for q in rows]
+        )
 
     @property
     def estimates(self) -> Array:

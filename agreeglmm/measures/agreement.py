@@ -1,6 +1,6 @@
 """MSD, CCC, precision, accuracy, TDI, CP and limits of agreement, from a comparison."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias, get_args
 
@@ -31,6 +31,8 @@ MEASURES: Known = {
     "tdi": (POSITIVE, "upper"),
     "cp": (PROPORTION, "lower"),
 }
+_QUANTILES = ("tdi", "limit_lower", "limit_upper", "repeatability")
+OF_DIFFERENCES = (*_QUANTILES, "cp")  # those that need more than moments
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def agreement(comparison: Comparison, measures: Measures) -> list[Quantity]:
     msd = values["msd"]
     difference: Difference = comparison.difference
     if measures.approximate:
-        difference = lin(msd)
+        difference, comparison = lin(msd), replace(comparison, stepped=False)
     if "tdi" in measures.names:
         values["tdi"] = difference.absolute_quantile(measures.coverage)
     if "cp" in measures.names and measures.margin is not None:
@@ -109,17 +111,23 @@ def agreement(comparison: Comparison, measures: Measures) -> list[Quantity]:
     return rows
 
 
-def limits(comparison: Comparison, coverage: float) -> list[Quantity]:
+def limits(
+    comparison: Comparison, coverage: float, names: Collection[str] | None = None
+) -> list[Quantity]:
     """Limits that hold the central share of differences; within a rater, the repeatability."""
     difference = comparison.difference
     if comparison.within_rater:
         limit = difference.absolute_quantile(coverage)
         return [_row(comparison, "repeatability", limit, POSITIVE, "upper")]
     tail = (1 - coverage) / 2
+    ends: dict[Side, float] = {"lower": tail, "upper": 1 - tail}
     return [
         _row(comparison, "bias", difference.mean(), LINEAR, None),
-        _row(comparison, "limit_lower", difference.quantile(tail), LINEAR, "lower"),
-        _row(comparison, "limit_upper", difference.quantile(1 - tail), LINEAR, "upper"),
+        *(
+            _row(comparison, f"limit_{side}", difference.quantile(share), LINEAR, side)
+            for side, share in ends.items()
+            if names is None or f"limit_{side}" in names
+        ),
     ]
 
 
@@ -139,6 +147,7 @@ def _row(
         comparison.raters,
         comparison.magnitude,
         time=comparison.time,
+        stepped=comparison.stepped and measure in _QUANTILES,
     )
 
 

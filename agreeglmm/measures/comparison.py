@@ -6,6 +6,7 @@ import numpy as np
 
 from agreeglmm.core.types import Array, At
 from agreeglmm.measures.difference import Difference, NormalMixture
+from agreeglmm.measures.quantity import Place
 
 WITHIN_RATER = ("intra", "retest")  # the levels that compare a rater with itself
 
@@ -18,6 +19,9 @@ class Scope:
     by_pair: bool = False
     replicates: float | None = None
     bias_correction: bool = False
+    only: Place | None = None  # the one comparison that is needed; a model may give more
+    # Values are wanted for their slopes, so they may be coarse, and quantiles must not jump.
+    rough: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,11 @@ class Comparison:
     nonnegative: bool = False  # the model cannot produce a negative covariance
     time: float | None = None
     largest: float = np.inf  # difference that readings can have
+    stepped: bool = False  # differences take only some values
+
+    @property
+    def place(self) -> Place:
+        return self.level, self.raters, self.magnitude, self.time
 
     @property
     def within_rater(self) -> bool:

@@ -9,6 +9,9 @@ from scipy.special import expit, logit
 
 from agreeglmm.core.types import Array, Side
 
+# What tells one comparison from another: its level, raters, magnitude and time.
+Place: TypeAlias = tuple[str, str | None, float | None, float | None]
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -51,6 +54,11 @@ class Quantity:
     magnitude: float | None = None
     fixed: bool = False  # set by the model or by definition, not estimated
     time: float | None = None
+    stepped: bool = False  # a quantile of counts or grades, which takes only some values
+
+    @property
+    def place(self) -> Place:
+        return self.level, self.raters, self.magnitude, self.time
 
 
 # Maps (B, P) parameter vectors to the rows of a result.

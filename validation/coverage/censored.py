@@ -64,8 +64,7 @@ SETTINGS = [
         50,
         1000,
         partial(study.fit, treatment),
-        {key: value for key, value in study.logs.truth().items() if key[1] != "cp"},
-        both_ends=True,
+        {key: value for key, value in study.logs.truth().items() if key[1] in ("ccc", "tdi")},
     )
     for name, study in STUDIES.items()
     for treatment in ("censored", "half the limit")

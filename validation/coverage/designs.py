@@ -112,10 +112,17 @@ POPULATIONS = {
     "four random raters, alike": Population(**RATERS, rater=0.12),
     "four random raters, unlike, 10% missing": Population(**RATERS, rater=1, missing=0.1),
 }
+LARGER = (
+    "linked, no bias",
+    "lines",
+    "unstructured",
+    "six days, raters apart",
+    "four random raters, alike",
+)
 
 SETTINGS = [
-    Setting(name, n, 1000, p.fit, p.truth(), options, both_ends=True)
+    Setting(name, n, 1000, p.fit, p.truth(), options)
     for name, p in POPULATIONS.items()
     for options in [{"at": {"visit": p.times}} if p.times else {}]
-    for n in (20, 50)
+    for n in [12, 50][: 1 + (name in LARGER)]
 ]

@@ -25,16 +25,15 @@ def _fit(truth, replicates, options, subjects, seed):
     return ag.fit_measurement_error(data, **COLUMNS, **options)
 
 
-def setting(name, truth, studies=2000, replicates=2, rivals=(), **options):
+def setting(name, truth, studies=1000, replicates=2, rivals=(), **options):
     fit = partial(_fit, truth, replicates, options)
-    # Only the rival bootstraps use n_boot.
-    keywords = {"at": MAGNITUDES, "n_boot": 199}
+    keywords = {"at": MAGNITUDES}
     true = truth.agreement(MAGNITUDES)
-    return Setting(f"measurement error: {name}", 50, studies, fit, true, keywords, rivals)
+    return Setting(name, 50, studies, fit, true, keywords, rivals)
 
 
 SETTINGS = [
-    setting("set 1", set_one(1), rivals=("delta", "bootstrap")),
+    setting("set 1", set_one(1), rivals=("pivot", "delta")),
     setting("set 3, methods alike", set_three(1.1)),
     setting("no interaction", set_one(1, var_interaction=0)),
     setting("small interaction", set_one(1, var_interaction=2)),

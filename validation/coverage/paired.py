@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import agreeglmm as ag
 from validation.coverage import COLUMNS, Setting
+from validation.coverage.gaussian import normal_cp, normal_tdi
 
 # The bias, the second rater's SD (the first's is 1) and the correlation.
 NORMAL = {
@@ -39,32 +39,26 @@ def skewed(subjects, seed):
     return _fit(first, second + SKEWED_BIAS)
 
 
-def truth(bias, var_first, var_second, covariance):
-    spread = np.sqrt(var_first + var_second - 2 * covariance)
-    return {
-        ("total", "ccc"): 2 * covariance / (var_first + var_second + bias**2),
-        ("total", "tdi"): stats.foldnorm.ppf(0.9, abs(bias) / spread, scale=spread),
+def setting(name, subjects, fit, bias, var_first, var_second, covariance, rivals):
+    spread = var_first + var_second - 2 * covariance
+    msd = spread + bias**2
+    margin = 1.5 * msd**0.5
+    truth = {
+        ("total", "ccc"): 2 * covariance / (msd + 2 * covariance),
+        ("total", "tdi"): normal_tdi(bias, spread),
+        ("total", "msd"): msd,
+        ("total", "cp"): normal_cp(bias, spread, margin),
     }
+    return Setting(
+        name, subjects, 2000 if subjects == 12 else 1000, fit, truth, {"margin": margin}, rivals
+    )
 
 
+RIVALS = {("shifted and scaled", 12): ("delta", "bootstrap"), ("close, no bias", 12): ("pivot",)}
 SETTINGS = [
-    Setting(
-        f"paired, {name}",
-        subjects,
-        2000,
-        partial(normal, bias, sd, correlation),
-        truth(bias, 1, sd**2, correlation * sd),
-        rivals=("delta", "bootstrap") if name == "shifted and scaled" else (),
+    setting(
+        name, n, partial(normal, bias, sd, r), bias, 1, sd**2, r * sd, RIVALS.get((name, n), ())
     )
-    for name, (bias, sd, correlation) in NORMAL.items()
-    for subjects in (12, 24, 50)
-] + [
-    Setting(
-        "paired, skewed subjects",
-        50,
-        2000,
-        skewed,
-        truth(SKEWED_BIAS, 1 + SKEWED_ERROR**2, 1 + SKEWED_ERROR**2, 1),
-        rivals=("sandwich",),
-    )
-]
+    for name, (bias, sd, r) in NORMAL.items()
+    for n in (12, 24, 50)
+] + [setting("skewed", 50, skewed, SKEWED_BIAS, *[1 + SKEWED_ERROR**2] * 2, 1, ("sandwich",))]

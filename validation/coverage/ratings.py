@@ -70,7 +70,6 @@ def _pairs(agreement, events, lean, subjects, mixed):
         {("total", measure): value for measure, value in true.items()},
         {"margin": 0},
         rivals=[] if mixed else ["delta"],
-        both_ends=True,
     )
 
 

@@ -35,7 +35,7 @@ def _setting(name, truth, subjects, studies, *, equal=True, levels=LEVELS, skewe
     values = {level: truth.measures(level, density=density) for level in levels}
     true = {(level, m): values[level][m] for level in levels for m in ("ccc", "tdi")}
     fit = partial(_fit, truth, equal, shape)
-    return Setting(f"segmented, {name}", subjects, studies, fit, true)
+    return Setting(name, subjects, studies, fit, true)
 
 
 SETTINGS = [

@@ -15,12 +15,13 @@ from agreeglmm.core.types import Array, Progress
 from agreeglmm.fitting.description import Bridge, Planning
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.model import Model
-from agreeglmm.fitting.request import Request
+from agreeglmm.fitting.request import Request, narrowed
 from agreeglmm.inference.bootstrap import simulated
+from agreeglmm.inference.chart import Chart
 from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
-from agreeglmm.measures.quantity import Estimand
+from agreeglmm.measures.quantity import Estimand, Quantity
 from agreeglmm.models.measurement_error import crosscheck
 from agreeglmm.models.measurement_error.calibration import invert
 from agreeglmm.models.measurement_error.curves import UserCurve
@@ -178,6 +179,7 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
         self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
     ) -> Result:
         target = self._target(partial(self._model.limits, scope=scope, coverage=coverage))
+        target = replace(target, narrowed=partial(_some_limits, self._model, scope, coverage))
         settings: Settings = {"coverage": coverage, "at": scope.at, "replicates": None}
         notes = self._model.similarity_notes(scope)
         return self._result(Request("Limits of agreement", target, scope, options, notes, settings))
@@ -190,14 +192,23 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         if scope.at is not None:
             self._model.check_magnitudes(self._theta, scope.at)
-        return {"pivot": self._pivot, **super()._methods(scope), "sandwich": self._sandwich}
+        own = {"pivot": self._pivot, **super()._methods(scope), "sandwich": self._sandwich}
+        return self._from_chart(self._chart, scope) | own
+
+    def _chart(self) -> Chart:
+        return Pivots(self._model, self._theta).chart()
 
     def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        pivots = Pivots(self._model, self._theta)
-        return pivot(pivots, len(self._theta), len(target.rows), target, options)
+        return pivot(self._chart().draw, len(self._theta), len(target.rows), target, options)
 
     def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
         return self._robust_delta(target, self._model.sandwich(self._theta), enough=100)
+
+
+def _some_limits(
+    model: MeasurementErrorModel, scope: Scope, coverage: float, rows: list[Quantity], rough: bool
+) -> Estimand:
+    return partial(model.limits, scope=narrowed(scope, rows, rough), coverage=coverage)
 
 
 def _readings(values: object) -> Array:

@@ -140,8 +140,9 @@ class MeasurementErrorModel(Model):
                 "bias_correction belongs to the mixed model (agreeglmm.fit). "
                 "Here the level 'recalibrated' removes the bias."
             )
+        magnitudes = [scope.only[2] or 0.0] if scope.only else self.magnitudes(scope.at)
         with np.errstate(all="ignore"):
-            return [AtMagnitude(self.structure, theta, b) for b in self.magnitudes(scope.at)]
+            return [AtMagnitude(self.structure, theta, b) for b in magnitudes]
 
     def check_magnitudes(self, theta: Array, at: At) -> None:
         """Refuse true values at which the curves of (P,) theta do not exist."""

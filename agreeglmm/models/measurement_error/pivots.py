@@ -7,9 +7,9 @@ Means are then drawn with the variances of the same draw, as Student's t does.
 """
 
 import numpy as np
-from scipy.special import ndtri
 
 from agreeglmm.core.types import Array
+from agreeglmm.inference.chart import Chart
 from agreeglmm.inference.delta import invert_information
 from agreeglmm.inference.pivots import covariance_root
 from agreeglmm.models.measurement_error.linearized import Linearized
@@ -21,7 +21,7 @@ _SAMPLE = 24
 
 
 class Pivots:
-    """Maps (B, P) uniforms to (B, 2P) draws of theta, each followed by the estimate itself.
+    """Maps (B, P) normal scores to (B, 2P) draws of theta, each followed by the estimate itself.
 
     The estimate tells the model to move its curves along their tangents. Otherwise draws would
     leave the curved ridge of the likelihood wherever parameters are weakly determined.
@@ -76,8 +76,14 @@ class Pivots:
                 changes[p] = change
             self._parts.append((self._slopes[level], changes))
 
-    def __call__(self, uniforms: Array) -> Array:
-        z, k = ndtri(uniforms), self._n_variances
+    def chart(self) -> Chart:
+        k, size = self._n_variances, len(self._theta)
+        skew, stretch = np.zeros(size), np.zeros((size, size))
+        skew[:k], stretch[:k, k:] = np.einsum("aaa->a", self._skew) / 3, self._scales
+        return Chart.of_one(self._placed, skew, stretch)
+
+    def _placed(self, z: Array) -> Array:
+        k = self._n_variances
         first = z[:, :k]
         square = ((first @ self._skew) * first).sum(axis=2).T
         first = first + square / 6 + np.einsum("abb->a", self._skew) / 3

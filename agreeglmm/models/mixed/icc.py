@@ -13,6 +13,7 @@ from agreeglmm.core.types import Array
 from agreeglmm.fitting.model import convergence_notes, zero_note
 from agreeglmm.inference import bootstrap
 from agreeglmm.inference.delta import delta
+from agreeglmm.inference.unbiased import unbiased
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.quantity import POSITIVE, Quantity, Scale
 from agreeglmm.models.mixed.levels import Level
@@ -73,9 +74,9 @@ class _Form:
     def intervals(self, name: str, options: IntervalOptions) -> Uncertainty:
         model, target = self.model, self.target
         if name.startswith("pivot"):
-            return Draws(model, self.fitted, fixed=False).intervals(
-                name != "pivot", model.n_fixed, target, options
-            )
+            draws = Draws(model, self.fitted, fixed=False)
+            method = draws.intervals if name == "pivot" else partial(unbiased, draws.chart())
+            return method(model.n_fixed, target, options)
         if name == "delta":
             bounds = model.bounds(len(self.theta))
             lower = np.minimum(bounds[0], np.where(self.theta < 0, -np.inf, 0))
@@ -133,7 +134,7 @@ class Intraclass:
         methods: dict[str, IntervalMethod] = {"exact": self._exact} if self.balanced else {}
         return methods | {
             name: partial(self._joined, name)
-            for name in ("pivot_adjusted", "pivot", "delta", *bootstrap.KINDS)
+            for name in ("pivot_unbiased", "pivot", "delta", *bootstrap.KINDS)
         }
 
     def _form(self, model: StructuredModel, measure: str) -> _Form:
@@ -179,7 +180,7 @@ class Intraclass:
 
     def _exact(self, target: Target, options: IntervalOptions) -> Uncertainty:
         rest, y = (
-            self._joined("pivot_adjusted", target, options),
+            self._joined("pivot_unbiased", target, options),
             self._study.y.reshape(-1, self._most),
         )
 
@@ -200,7 +201,7 @@ class Intraclass:
             if (row.level, row.measure) == ("single", "icc_agreement") and usual > safe + 0.05:
                 notes.append(
                     "The textbook interval for the agreement ICC is too narrow when few raters "
-                    f"differ in their means. With interval='pivot_adjusted' its lower bound is "
+                    f"differ in their means. With interval='pivot_unbiased' its lower bound is "
                     f"{safe:.3f}, for raters in general."
                 )
         return replace(rest, description=description, quantile=quantile, notes=tuple(notes))

@@ -28,7 +28,11 @@ def levels(study: Study, scope: Scope, known_error: Array, pooled: bool = False)
     If raters are `pooled`, the first two stand for any.
     """
     k = study.n_raters
-    across = list(combinations(range(min(k, 2) if pooled else k), 2))
+    level, raters = (scope.only or (None, None))[:2]
+    across = list(combinations(range(min(k, 2) if pooled else k), 2)) if raters is None else []
+    own = [(j, j) for j in range(1 if pooled else k) if known_error[j]]
+    if raters is not None:
+        own = across = [study.pairs_by_label[raters]]
     sizes = study.harmonic_sizes
     if pooled:
         sizes = np.full(k, 1 / np.mean(1 / study.sizes[study.sizes > 0]))
@@ -40,10 +44,11 @@ def levels(study: Study, scope: Scope, known_error: Array, pooled: bool = False)
             )
         sizes = np.full(k, scope.replicates)
     plan = [
-        ("intra", [(j, j) for j in range(1 if pooled else k) if known_error[j]], np.ones(k)),
+        ("intra", own, np.ones(k)),
         ("inter", across if known_error.any() else [], sizes),
         ("total", across, np.ones(k)),
     ]
+    plan = [entry for entry in plan if level in (None, entry[0])]
     if pooled or not scope.by_pair:
         return [Level(name, pairs, m, None) for name, pairs, m in plan if pairs]
     return [

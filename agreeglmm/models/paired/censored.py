@@ -1,6 +1,5 @@
 """Bivariate normal pairs of which some readings are censored, by maximum likelihood."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -13,8 +12,9 @@ from agreeglmm.fitting import censored
 from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.inference import single
-from agreeglmm.inference.approximate import ApproximatePivots, Strata
+from agreeglmm.inference.approximate import Strata, approximate_pivots
 from agreeglmm.inference.beyond import all_beyond, beyond
+from agreeglmm.inference.chart import Chart
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.paired.model import PairedModel
 
@@ -136,21 +136,20 @@ class CensoredPairs(censored.Censored, PairedModel):
     def covariance(self, theta: Array) -> Array:
         return self._covariance
 
-    def approximate_pivots(self, theta: Array) -> Callable[[Array], Array]:
+    def chart(self, theta: Array) -> Chart:
         """In the centre, the bias, `tied`, and the squares of `free` and `spread`."""
         order, n = [0, 1, 3, 4, 2], self.study.n_subjects
         powers = np.array([1, 1, 1, 2, 2])
         slopes = powers * theta[order] ** (powers - 1)
         covariance = self._covariance[np.ix_(order, order)] * np.outer(slopes, slopes)
         strata = Strata(np.array([n, n]), np.array([2, 1]), np.array([0, 1, 1], bool), np.zeros(2))
-        pivots = ApproximatePivots(theta[order] ** powers, covariance, np.zeros(5), strata)
+        pivots = approximate_pivots(theta[order] ** powers, covariance, np.zeros(5), strata)
 
-        def draw(uniforms: Array) -> Array:
-            found = pivots(uniforms)
+        def unsquared(found: Array) -> Array:
             found[:, 3:] = np.sqrt(np.maximum(found[:, 3:], 1e-6 * theta[order][3:] ** 2))
             return found[:, np.argsort(order)]
 
-        return draw
+        return pivots.then(unsquared)
 
     def residuals(self, theta: Array) -> dict[str, Array]:
         return self._completed.residuals(theta) | {"censored": self.censoring.side != 0}

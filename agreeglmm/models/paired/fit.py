@@ -12,7 +12,6 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.types import Array, At, Interval, Measure, Progress, Sides
 from agreeglmm.data.study import Study
-from agreeglmm.fitting import censored
 from agreeglmm.fitting.description import Bridge, Planning
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.guard.verdict import Guard
@@ -30,7 +29,6 @@ from agreeglmm.inference.uncertainty import (
 )
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.paired import crosscheck
-from agreeglmm.models.paired.censored import CensoredPairs
 from agreeglmm.models.paired.magnitudes import Magnitudes
 from agreeglmm.models.paired.model import PairedModel
 from agreeglmm.models.paired.regression import TITLES, Method, Regression
@@ -180,8 +178,14 @@ class PairedFit(Fit[PairedModel]):
         return replace(result, _picture=("bland_altman", partial(_draw_limits, self)))
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        own = {"pivot": self._pivot, "exact": self._exact, "sandwich": self._sandwich}
-        return {**own, **super()._methods(scope)}
+        chart = self._from_chart(partial(self._model.chart, self._theta), scope)["pivot_unbiased"]
+        own: dict[str, IntervalMethod] = {
+            "pivot_unbiased": partial(self._conditional, chart),
+            "pivot": self._pivot,
+            "exact": self._exact,
+            "sandwich": self._sandwich,
+        }
+        return own | super()._methods(scope)
 
     def _result(self, request: Request) -> Result:
         names, options = [row.measure for row in request.target.rows], request.options
@@ -192,15 +196,23 @@ class PairedFit(Fit[PairedModel]):
         return super()._result(request)
 
     def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        model, theta = self._model, self._theta
-        draw = partial(
-            pivot, dimensions=5, cost=model.cost(Scope()), target=target, options=options
+        return self._conditional(self._drawn(False), target, options)
+
+    def _drawn(self, conditional: bool) -> IntervalMethod:
+        model = self._model
+        return partial(
+            pivot, partial(model.pivots, self._theta, conditional), 5, model.cost(Scope())
         )
-        found = draw(partial(model.pivots, theta, False))
+
+    def _conditional(
+        self, method: IntervalMethod, target: Target, options: IntervalOptions
+    ) -> Uncertainty:
+        """But the conditional pivots for the rows for which they are exact."""
+        found = method(target, options)
         mask = np.array([row.measure.startswith(_CONDITIONAL) for row in target.rows])
         if not mask.any():
             return found
-        other = draw(partial(model.pivots, theta, True))
+        other = self._drawn(True)(target, options)
         return replace(
             found,
             se=np.where(mask, other.se, found.se),
@@ -228,7 +240,7 @@ class PairedFit(Fit[PairedModel]):
         if not any(name in _EXACT for name in names):
             raise DataError(
                 "Exact intervals exist for .limits(), .similarity() and .parameters(), but not "
-                "for these measures. Use interval='pivot', which is the default."
+                "for these measures. Use interval='pivot_unbiased', which is the default."
             )
         model, theta, estimates = self._model, self._theta, target.estimates
         n, line = model.study.n_subjects, model.line(theta[None])
@@ -277,9 +289,8 @@ class CensoredPairedFit(PairedFit):
     """Pairs of readings of which some are censored, from `agreeglmm.fit_paired`."""
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        assert isinstance(self._model, CensoredPairs)
-        pivots = partial(self._model.approximate_pivots, self._theta)
-        return censored.methods(pivots, 5, 16) | Fit._methods(self, scope)
+        chart = partial(self._model.chart, self._theta)
+        return self._from_chart(chart, scope) | Fit._methods(self, scope)
 
     def _result(self, request: Request) -> Result:
         if any(row.measure == "slope" for row in request.target.rows):

@@ -19,6 +19,7 @@ from agreeglmm.fitting.guard.normal import Residuals, normal_checks
 from agreeglmm.fitting.guard.record import TAILS, Check
 from agreeglmm.fitting.guard.values import check_values
 from agreeglmm.fitting.model import Estimates, Model
+from agreeglmm.inference.chart import Chart, Scaled
 from agreeglmm.measures.comparison import Comparison, Scope, normal_pair
 from agreeglmm.measures.quantity import POSITIVE, Quantity
 from agreeglmm.models.paired.deming import DemingLine
@@ -119,6 +120,21 @@ class PairedModel(Model):
         shift, other = bias_sign * z[1] / np.sqrt(n), z[4] / np.sqrt(n)
         centre = theta[0] + new_tied * shift + new_free * other
         return np.column_stack([centre, bias + new_spread * shift, new_spread, new_tied, new_free])
+
+    def chart(self, theta: Array) -> Chart:
+        """Of (S, 5) or (5,) estimates: the differences, and the averages' regression on them."""
+        theta, n = theta.reshape(-1, 5), self.study.n_subjects
+        (spread, tied, free), each = theta.T[2:], np.ones((len(theta), 1, 1))
+        # Scores: the two variances, the bias, the slope, the centre. The variances' factors ride
+        # along as two more parameters.
+        root, shares = np.zeros((len(theta), 7, 5)), np.array([[1, 0, 0], [0, 1, 1]]) * each
+        root[:, 0, 2], root[:, 1, 2], root[:, 0, 4] = np.array([tied, spread, free]) / np.sqrt(n)
+        root[:, 3, 3], root[:, 5:, :2] = free * (spread > 0) / np.sqrt(self.divisor), np.eye(2)
+        df, left = self.divisor * np.ones(2) * each[:, 0], (n - np.array([1, 2])) * each[:, 0]
+        found = Scaled(np.c_[theta, np.ones((len(theta), 2))], root, df, left, shares).chart()
+        # A wider spread fixes the slope better, which its draws, given the readings, do not show.
+        found.stretch[:, 0, 3] = found.stretch[:, 0, 2]
+        return found.then(lambda q: np.c_[q[:, :2], q[:, 2:5] * np.sqrt(q[:, [5, 5, 6]])])
 
     def comparisons(self, theta: Array, scope: Scope) -> list[Comparison]:
         _check_scope(scope)

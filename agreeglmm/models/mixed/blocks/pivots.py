@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import gammainccinv, ndtr
 
 from agreeglmm.core.types import Array
+from agreeglmm.inference.chart import skew_of
 from agreeglmm.inference.delta import invert_information
 from agreeglmm.models.mixed.blocks.likelihood import FLOOR, Evaluation
 from agreeglmm.models.mixed.blocks.terms import Structure
@@ -36,23 +37,26 @@ class Wishart:
         sd = np.linalg.norm(relative, axis=0)
         self._scores = relative / sd  # from independent normals to those of each entry
         self._sd = np.minimum(sd, 1)
-        # Bartlett's factor, where each later row has one more degree of freedom.
+        # Bartlett's factor, where each later row has one more degree of freedom, or one fewer.
         df = np.maximum(2 / sd[a == b, None] ** 2, 1)
-        extra = np.outer([1, 0], np.arange(self.d))[..., None]
-        chi_square = 2 * gammainccinv((df + extra) / 2, ndtr(GRID))
-        self._logs = np.log(chi_square / df) / 2
+        left = np.maximum(df + np.outer([1, -1], np.arange(self.d))[..., None], 1)
+        self._logs = np.log(2 * gammainccinv(left / 2, ndtr(GRID)) / df) / 2
+        own = left[1, a, 0]
+        self.skew = skew_of(own) * (a == b)
+        beside = (a == b)[:, None] & (a != b) & ((a[:, None] == a) | (a[:, None] == b))
+        self.stretch = beside / np.sqrt(2 * own)[:, None]
 
-    def shift(self, centre: Array, normal: Array, probe: bool) -> Array:
+    def shift(self, centre: Array, normal: Array, conditional: bool) -> Array:
         """(B, v) moves from `centre`.
 
-        The extra degrees of freedom offset the factor's squared off-diagonal entries. A `probe`
-        along one line has neither, or an exact quadratic form would seem to be curved.
+        The extra degrees of freedom offset the factor's squared off-diagonal entries. With fewer,
+        the draws are `conditional`: those of each variable's regression on the ones before it.
         """
         (a, b), scores = self._entries, normal @ self._scores
         factor = np.zeros((len(normal), self.d, self.d))
         factor[:, a, b] = -scores * self._sd
         for j, score in enumerate(scores[:, a == b].T):
-            factor[:, j, j] = np.exp(np.interp(score, GRID, self._logs[int(probe), j]))
+            factor[:, j, j] = np.exp(np.interp(score, GRID, self._logs[int(conditional), j]))
         inverse = 1 / factor if self.d == 1 else np.linalg.inv(factor)
         root = self._root(centre, 0)
         drawn = root @ inverse
@@ -108,11 +112,18 @@ class Pivots:
         strata = self._to_strata @ fitted
         self._wisharts = [Wishart(strata[part], own[part, part]) for part in sets]
 
-    def draw(self, centre: Array, normal: Array, probe: bool) -> Array:
+    def shape(self, size: int) -> tuple[Array, Array]:
+        """The skew and stretch of a `Chart` of this size, for `conditional` draws."""
+        skew, stretch = np.zeros(size), np.zeros((size, size))
+        for part, wishart in zip(self._plan.sets, self._wisharts, strict=True):
+            skew[part], stretch[part, part] = wishart.skew, wishart.stretch
+        return skew, stretch
+
+    def draw(self, centre: Array, normal: Array, conditional: bool) -> Array:
         """Around `held` or `free`."""
         strata, shift = self._to_strata @ centre, normal * self._sd
         for part, wishart in zip(self._plan.sets, self._wisharts, strict=True):
-            shift[:, part] = wishart.shift(strata[part], normal[:, part], probe)
+            shift[:, part] = wishart.shift(strata[part], normal[:, part], conditional)
         theta = centre + shift @ self._to_parameters.T
         for part in self._plan.summed:
             theta[:, part] = even_out(theta[:, part].T).T
@@ -128,8 +139,8 @@ class Pivots:
 def strata_root(basis: Array, covariance: Array) -> Array:
     """The Cholesky factor of the covariance of `basis` times the estimates, at any scales."""
     spread = basis @ covariance @ basis.T
-    sd = np.sqrt(np.diag(spread))
-    return sd[:, None] * np.linalg.cholesky(spread / np.outer(sd, sd) + 1e-12 * np.eye(len(sd)))
+    sd = np.sqrt(np.einsum("...vv->...v", spread))[..., None]
+    return sd * np.linalg.cholesky(spread / (sd * sd.swapaxes(-1, -2)) + 1e-12 * np.eye(len(basis)))
 
 
 def even_out(variances: Array) -> Array:

@@ -25,9 +25,8 @@ class CensoredFit(LinearFit[CensoredModel]):
     """A linear mixed model for censored readings, from `agreeglmm.fit`."""
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        model, size = self._model, len(self._theta)
-        pivots = partial(model.pivots, self._theta)
-        return censored.methods(pivots, size, model.measure_cost(scope)) | super()._methods(scope)
+        chart = partial(self._model.pivots, self._theta)
+        return self._from_chart(chart, scope) | super()._methods(scope)
 
     def _planning(self) -> Planning[Fit[Model]]:
         return replace(super()._planning(), together=None)

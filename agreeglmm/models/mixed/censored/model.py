@@ -1,6 +1,5 @@
 """The default linear mixed model, fitted to censored readings by maximum likelihood."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,7 +10,8 @@ from agreeglmm.fitting import censored
 from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.model import Estimates
 from agreeglmm.inference import single
-from agreeglmm.inference.approximate import ApproximatePivots, Strata, pooled_pivots
+from agreeglmm.inference.approximate import Strata, approximate_pivots, pooled_pivots
+from agreeglmm.inference.chart import Chart
 from agreeglmm.models.mixed.censored.imputation import imputed
 from agreeglmm.models.mixed.censored.likelihood import Likelihood
 from agreeglmm.models.mixed.gaussian.model import GaussianModel
@@ -57,7 +57,7 @@ class CensoredModel(censored.Censored, GaussianModel):
     def covariance(self, theta: Array) -> Array:
         return self._local[0]
 
-    def pivots(self, theta: Array) -> Callable[[Array], Array]:
+    def pivots(self, theta: Array) -> Chart:
         study, p, k = self.study, self.n_fixed, self.study.n_raters
         _, own, error = self.components.split(theta[None, p:])
         cells, filled = own[:, 0] + error[:, 0] / study.harmonic_sizes, study.sizes > 0
@@ -79,7 +79,7 @@ class CensoredModel(censored.Censored, GaussianModel):
         )
         if len(alike) > 2:
             return pooled_pivots(theta, *self._local, strata, alike[1:])
-        return ApproximatePivots(theta, *self._local, strata)
+        return approximate_pivots(theta, *self._local, strata)
 
     def residuals(self, theta: Array) -> dict[str, Array]:
         found = GaussianModel.residuals(self._completed(theta), theta)

@@ -8,12 +8,13 @@ import numpy as np
 from agreeglmm.data.design import Design
 from agreeglmm.fitting.description import Bridge
 from agreeglmm.fitting.model import convergence_notes, zero_note
+from agreeglmm.inference.chart import Chart
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.mixed.fit import UNBOUNDED, LinearFit
 from agreeglmm.models.mixed.gaussian import crosscheck
 from agreeglmm.models.mixed.gaussian.model import GaussianModel
-from agreeglmm.models.mixed.gaussian.pivots import pivot_intervals
+from agreeglmm.models.mixed.gaussian.pivots import Pivots, pivot_intervals
 from agreeglmm.models.mixed.levels import design_notes
 
 
@@ -26,8 +27,12 @@ class GaussianFit(LinearFit[GaussianModel]):
         )
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        pivots = partial(pivot_intervals, self._model, self._theta, self._model.data, scope)
-        return {"pivot": pivots, "sandwich": self._sandwich, **super()._methods(scope)}
+        pivots = partial(pivot_intervals, self._model, self._theta, scope)
+        own = {"pivot": pivots, "sandwich": self._sandwich}
+        return {**self._from_chart(self._chart, scope), **own, **super()._methods(scope)}
+
+    def _chart(self) -> Chart:
+        return Pivots(self._model, self._theta[None], self._model.data).chart()
 
     def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
         covariance, centred = self._model.sandwich(self._theta)

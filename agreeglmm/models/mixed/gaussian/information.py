@@ -12,12 +12,12 @@ from agreeglmm.models.mixed.gaussian.likelihood import Weights
 
 
 def information(layout: Layout, components: Components, variances: Array, reml: bool) -> Array:
-    """(V, V) expected information at (V,) variances: tr(P V_a P V_b) / 2 under REML."""
-    design = likelihood.whiten(
-        layout, Weights.of(components, variances[None], layout.inverse_sizes)
-    )
+    """(..., V, V) expected information at (..., V) variances: tr(P V_a P V_b) / 2 under REML."""
+    if variances.ndim == 1:
+        return information(layout, components, variances[None], reml)[0]
+    design = likelihood.whiten(layout, Weights.of(components, variances, layout.inverse_sizes))
     weights = design.weights
-    known_means = likelihood.expected_information(layout, components, weights, layout.counts)[0]
+    known_means = likelihood.expected_information(layout, components, weights, layout.counts)
     if not reml:
         return known_means
 
@@ -30,19 +30,18 @@ def information(layout: Layout, components: Components, variances: Array, reml: 
         mixed=np.einsum("prb,pkrb->krb", total, cell) * weights.share * weights.mean,
         cells=np.einsum("pjrb,plrb->jlrb", cell, cell, optimize=True) * weights.inverse(),
         within=np.square(within).sum(axis=(0, 2)) / weights.residual**3,
-    )[0]
-    total, cell = total[..., 0], cell[..., 0].transpose(1, 0, 2)
-    within = within[..., 0].transpose(1, 0, 2) / weights.residual[..., None]
-    sized = cell * layout.inverse_sizes[:, None, : len(layout.counts)]
-    forms = np.concatenate(
-        [
-            (total @ total.T)[None],
-            cell @ cell.transpose(0, 2, 1),
-            sized @ cell.transpose(0, 2, 1) + within @ within.transpose(0, 2, 1),
-        ]
     )
-    forms = components.expansion.T @ forms.reshape(len(forms), -1)
-    return known_means - 2 * lost + forms @ forms.T / 2
+    total, cell = total.transpose(2, 0, 1)[:, None], cell.transpose(3, 1, 0, 2)
+    within = (within / weights.residual[:, None]).transpose(3, 1, 0, 2)
+    sized = cell * layout.inverse_sizes[:, None, : len(layout.counts)]
+    forms = [
+        total @ total.swapaxes(2, 3),
+        cell @ cell.swapaxes(2, 3),
+        sized @ cell.swapaxes(2, 3) + within @ within.swapaxes(2, 3),
+    ]
+    stacked = np.concatenate(forms, axis=1)
+    stacked = components.expansion.T @ stacked.reshape(*stacked.shape[:2], -1)
+    return known_means - 2 * lost + stacked @ stacked.swapaxes(1, 2) / 2
 
 
 def subject_terms(

@@ -1,8 +1,8 @@
 """The model's own distribution of the difference between two readings.
 
-It is an integral over random effects, errors, covariate rows and pairs of raters, with no closed
-form. A fixed quasi-random rule does it at a cost that none of these affects, and gives the same
-answer each time.
+It is an integral over random effects, errors, covariate rows and pairs of raters. A fixed
+quasi-random rule does it for any family and link, at a cost that none of these affects, and gives
+the same answer each time. Under the log link, `spectral` is faster and more exact.
 """
 
 from collections.abc import Callable
@@ -41,6 +41,13 @@ class Atoms:
         index = np.ceil(probability * len(self.values)).astype(int) - 1
         return self.values[np.clip(index, 0, len(self.values) - 1)]
 
+    def unstepped(self, probability: float) -> float:
+        """The quantile as if each value's mass were spread back to the value before."""
+        values, found = self.values, self.quantile(probability)
+        start, end = (np.searchsorted(values, found, side) for side in ("left", "right"))
+        step = found - values[start - 1] if start else 1
+        return float(found - step * (end - probability * len(values)) / (end - start))
+
 
 @dataclass(frozen=True)
 class Tabulated:
@@ -51,13 +58,13 @@ class Tabulated:
     atoms: Callable[[int, int, bool], Atoms]
     discrete: bool
     subjects: int
+    rough: bool  # as in `Scope`
 
     def mean(self) -> Array:
         return self.means
 
     def within(self, margin: float) -> Array:
-        points = self.points(self._use)
-        return np.array([self.atoms(b, points, True).below(margin) for b in range(len(self.means))])
+        return self._sampled_within(margin, np.full(len(self.means), np.nan))
 
     def absolute_quantile(self, probability: float) -> Array:
         return self._quantile(probability, True)
@@ -78,11 +85,24 @@ class Tabulated:
 
     @property
     def _use(self) -> str:
-        return "estimate" if len(self.means) == 1 else "resample"
+        """One or two values are an estimate or the ends of its interval."""
+        return "slope" if self.rough else "estimate" if len(self.means) <= 2 else "resample"
 
     def _quantile(self, probability: float, absolute: bool) -> Array:
-        batch, points = range(len(self.means)), self.points(self._use, probability)
-        return np.array([self.atoms(b, points, absolute).quantile(probability) for b in batch])
+        return self._sampled_quantile(probability, absolute, np.full(len(self.means), np.nan))
+
+    def _sampled_within(self, margin: float, found: Array) -> Array:
+        """Fills in the values that are missing. So does the next."""
+        for b in np.flatnonzero(np.isnan(found)):
+            found[b] = self.atoms(b, self.points(self._use), True).below(margin)
+        return found
+
+    def _sampled_quantile(self, probability: float, absolute: bool, found: Array) -> Array:
+        points, smooth = self.points(self._use, probability), self.rough and self.discrete
+        for b in np.flatnonzero(np.isnan(found)):
+            atoms = self.atoms(b, points, absolute)
+            found[b] = atoms.unstepped(probability) if smooth else atoms.quantile(probability)
+        return found
 
 
 @dataclass(frozen=True)

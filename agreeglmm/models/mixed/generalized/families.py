@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from agreeglmm.core.types import Array
-from agreeglmm.inference.approximate import gamma_factor
+from agreeglmm.inference.chart import gamma_factor
 from agreeglmm.models.mixed.generalized.links import Link, log_chances, through_power
 from agreeglmm.models.mixed.generalized.special import (
     count_quantile,

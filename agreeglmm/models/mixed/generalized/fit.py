@@ -18,23 +18,20 @@ from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.request import Request
 from agreeglmm.inference.beta import few_disagreements
 from agreeglmm.inference.bootstrap import simulated
-from agreeglmm.inference.pivots import pivot, uniform_points
+from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Comparison, Scope
-from agreeglmm.measures.quantity import Estimand, Quantity
+from agreeglmm.measures.quantity import Quantity
 from agreeglmm.models.mixed.generalized import checks as model_checks
-from agreeglmm.models.mixed.generalized import crosscheck, guard, search
+from agreeglmm.models.mixed.generalized import crosscheck, guard, pivots, search
 from agreeglmm.models.mixed.generalized.augmented import augmented
 from agreeglmm.models.mixed.generalized.diagnostics import Diagnostics, make_diagnostics
-from agreeglmm.models.mixed.generalized.emulation import Emulator, Kept, MomentsOnly
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 from agreeglmm.models.mixed.generalized.neighbours import Neighbours, neighbours
 from agreeglmm.models.mixed.generalized.notes import fit_notes, range_notes
-from agreeglmm.models.mixed.generalized.pivots import Pivots
+from agreeglmm.models.mixed.generalized.stand_ins import Kept, MomentsOnly, Plane
 from agreeglmm.report.view import View
 from agreeglmm.results.result import Result, Settings
-
-_STEPPED = {"tdi", "limit_lower", "limit_upper", "repeatability"}
 
 
 class GeneralizedFit(Fit[GeneralizedModel]):
@@ -125,11 +122,12 @@ class GeneralizedFit(Fit[GeneralizedModel]):
         return super()._refit(frame, offset=model.offset_name, trials=model.trials_name, **changes)
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        methods = {"pivot": self._pivot, **super()._methods(scope)}
-        for name in ("pivot", "bootstrap", "bootstrap_bc"):
+        methods = super()._methods(scope)
+        if self.family != "ordinal":
+            own = ("pivot_unbiased", "pivot")[self._model.binary and self._model.one_trial(scope) :]
+            methods = {name: partial(self._pivots, name, scope) for name in own} | methods
+        for name in methods.keys() & {"pivot", "bootstrap", "bootstrap_bc"}:
             methods[name] = partial(self._on_steps, methods[name])
-        if self.family == "ordinal":
-            del methods["pivot"]
         return methods
 
     @cached_property
@@ -146,7 +144,7 @@ class GeneralizedFit(Fit[GeneralizedModel]):
     ) -> Uncertainty:
         def at_stencil(theta: Array) -> tuple[list[Quantity], list[Comparison]]:
             kept = Kept(self._model, [])
-            return (_with_model(target.truth, self._model, kept) or target.truth)(theta), kept.seen
+            return kept.within(target.truth)(theta), kept.seen
 
         with np.errstate(all="ignore"):
             raters = self._model.study.n_raters
@@ -157,9 +155,7 @@ class GeneralizedFit(Fit[GeneralizedModel]):
     ) -> Uncertainty:
         """A bound that falls between two draws of a count's quantile moves to the outer one."""
         found = method(target, options)
-        if not self._model.family.discrete:
-            return found
-        stepped = [i for i, row in enumerate(target.rows) if row.measure in _STEPPED]
+        stepped = [i for i, row in enumerate(target.rows) if row.stepped]
 
         def quantile(probability: float) -> Array:
             bounds, sign = found.quantile(probability).copy(), 1 if probability > 0.5 else -1
@@ -172,17 +168,20 @@ class GeneralizedFit(Fit[GeneralizedModel]):
 
         return replace(found, quantile=quantile)
 
-    def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
+    def _pivots(
+        self, name: str, scope: Scope, target: Target, options: IntervalOptions
+    ) -> Uncertainty:
         """A bound that hangs on how large a variance may be drawn is no bound."""
-        model, theta = self._model, self._theta
-        pivots = Pivots(model, theta)
-        found = self._drawn(pivots, target, options)
-        if not pivots.capped(uniform_points(len(theta), 4096, options.seed or 0)):
+        chart = partial(pivots.chart, self._model, self._theta, self._model.solution.local)
+
+        def within(room: float) -> Uncertainty:
+            with np.errstate(all="ignore"):
+                return self._from_chart(partial(chart, room), scope)[name](target, options)
+
+        found = within(1)
+        if not pivots.capped(self._model, chart()):
             return found
-        other, (least, most) = (
-            self._drawn(Pivots(model, theta, 0.5), target, options),
-            target.ranges,
-        )
+        other, (least, most) = within(0.5), target.ranges
 
         def quantile(probability: float) -> Array:
             bounds = found.quantile(probability)
@@ -196,27 +195,14 @@ class GeneralizedFit(Fit[GeneralizedModel]):
         )
         return replace(found, quantile=quantile, notes=(*found.notes, note))
 
-    def _drawn(self, pivots: Pivots, target: Target, options: IntervalOptions) -> Uncertainty:
-        model, theta = self._model, self._theta
-        emulator = Emulator(model, theta, pivots.theta)
-        truth = _with_model(target.truth, model, emulator)
-        with np.errstate(all="ignore"):
-            if truth is None:
-                found = pivot(pivots, len(theta), len(theta), target, options)
-            else:
-                found = pivot(pivots.scores, len(theta), 1, replace(target, truth=truth), options)
-        return replace(found, description=f"approximate {found.description}")
-
     def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
         """Quantiles of counts are steps, so for TDI and CP the distribution is made linear."""
         model, theta = self._model, self._theta
-        smooth = _with_model(target.estimator, model, MomentsOnly(model))
+        smooth = MomentsOnly(model).within(target.estimator)
         with np.errstate(all="ignore"):
-            found = super()._delta(replace(target, estimator=smooth or target.estimator), options)
-            rest = np.isnan(found.se)
-            emulator = Emulator(model, theta, None)
-            truth = _with_model(target.truth, model, emulator)
-            if truth is None or not rest.any():
+            found = super()._delta(replace(target, estimator=smooth), options)
+            rest, truth = np.isnan(found.se), Plane(model, theta).within(target.truth)
+            if truth is target.truth or not rest.any():
                 return found
             linear = partial(pivot, ndtri, len(theta), 1)
             drawn = self._on_steps(linear, replace(target, truth=truth), IntervalOptions())
@@ -230,9 +216,7 @@ class GeneralizedFit(Fit[GeneralizedModel]):
         model, scope, notes = self._model, request.scope, []
         if scope.at is not None or model.design.involves_rater:
             notes += range_notes(model, self._theta, scope)
-        exact = request.settings.get("tdi") != "approximate"
-        stepped = _STEPPED & {row.measure for row in request.target.rows}
-        if model.family.discrete and exact and stepped:
+        if any(row.stepped for row in request.target.rows):
             notes.append(
                 "Differences move in steps, so a quantile such as TDI is the first step that holds "
                 "its share, and its bounds are steps too and may equal it. CP shows finer detail."
@@ -258,15 +242,3 @@ def fit_generalized(model: GeneralizedModel, *, automatic: bool) -> GeneralizedF
     early = tuple(guard.dispersion(model, found.theta))
     notes = fit_notes(model, automatic, early)
     return GeneralizedFit(model, found.theta, found.loglik, found.converged, notes, _early=early)
-
-
-def _with_model(
-    estimand: Estimand, model: GeneralizedModel, other: Emulator | Kept | MomentsOnly
-) -> Estimand | None:
-    """The same estimand with a stand-in for the model, if it makes comparisons of raters."""
-    if isinstance(estimand, partial):
-        if estimand.args and estimand.args[0] is model:
-            return partial(estimand.func, other, *estimand.args[1:], **estimand.keywords)
-        if estimand.func == model.similarity:
-            return partial(other.similarity, *estimand.args, **estimand.keywords)
-    return None

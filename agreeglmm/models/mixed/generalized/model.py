@@ -15,6 +15,7 @@ from agreeglmm.data.study import Study
 from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.fitting.observed.matching import Matching
 from agreeglmm.inference.panels import ORDER
+from agreeglmm.measures.agreement import OF_DIFFERENCES
 from agreeglmm.measures.comparison import Comparison, Moments, Scope
 from agreeglmm.measures.difference import Difference
 from agreeglmm.measures.quantity import LINEAR, POSITIVE, Quantity
@@ -31,10 +32,14 @@ from agreeglmm.models.mixed.generalized.parameters import VARIANCES, reported
 from agreeglmm.models.mixed.generalized.problem import WideProblem
 from agreeglmm.models.mixed.generalized.readings import Readings, completed
 from agreeglmm.models.mixed.generalized.rows import Group, Rows
+from agreeglmm.models.mixed.generalized.spectral.distribution import Spectral
+from agreeglmm.models.mixed.generalized.spectral.effects import Effects
 
 
 class GeneralizedModel(Model):
     """It is fitted as it is built, since the data decide how its likelihood is integrated."""
+
+    costly = OF_DIFFERENCES
 
     def __init__(
         self,
@@ -137,9 +142,13 @@ class GeneralizedModel(Model):
                 moments, difference = self._exact(theta, groups, level, moments, mean)
             else:
                 atoms = partial(tabulate, Sampler(averager, groups, level.replicates, intra))
-                difference = Tabulated(mean, atoms, self.family.discrete, self.study.n_subjects)
+                rule = mean, atoms, self.family.discrete, self.study.n_subjects, scope.rough
+                difference = Tabulated(*rule)
+                if self.family.link.name == "log" and not self.family.inflated:
+                    at = groups, averager.beta, averager.variances, level.replicates, intra
+                    difference = Spectral(*rule, partial(Effects.of, *at))
             pair = Comparison(level.name, moments, difference, level.raters, nonnegative=True)
-            found.append(replace(pair, largest=largest))
+            found.append(replace(pair, largest=largest, stepped=self.family.discrete))
         return found
 
     def _exact(

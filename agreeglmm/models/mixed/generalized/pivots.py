@@ -3,39 +3,36 @@
 import numpy as np
 
 from agreeglmm.core.types import Array
-from agreeglmm.inference.approximate import ApproximatePivots, Strata, gamma_factor
+from agreeglmm.inference.approximate import Strata, approximate_pivots
+from agreeglmm.inference.chart import Chart
+from agreeglmm.models.mixed.generalized.estimation import Local
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 
+_FAR = 3.3  # a score past which too few draws lie to move a bound
 
-class Pivots(ApproximatePivots):
-    def __init__(self, model: GeneralizedModel, theta: Array, room: float = 1) -> None:
-        """Draws may go this share of the way from the estimates to their upper limits."""
-        problem, local = model.problem, model.solution.local
-        df, lost, within = model.strata
-        self._zeros = int(model.family.inflated)  # their odds come first among the parts
-        df, lost = np.r_[df, [np.inf] * self._zeros], np.r_[lost, [0] * self._zeros]
-        strata = Strata(df, lost * (not problem.reml), within, problem.knee)
-        super().__init__(theta, local.covariance, local.step, strata)
-        lower, upper = model.bounds(len(theta))
-        self._bounds = lower, theta + room * (upper - theta)
-        if self._zeros:
-            self._centre[-1] = theta[-1]
-        self._pair = slice(len(within), len(within) + 2) if model.interaction else None
 
-    def theta(self, scores: Array) -> Array:
-        theta = super().theta(scores)
-        if self._pair is not None:
+def chart(model: GeneralizedModel, theta: Array, local: Local, room: float = 1) -> Chart:
+    """Of (S, P) estimates, or one (P,). Draws go at most `room` of the way to their limits."""
+    problem, (df, lost, within) = model.problem, model.strata
+    zeros, p = int(model.family.inflated), len(within)
+    df, lost = np.r_[df, [np.inf] * zeros], np.r_[lost, [0] * zeros]
+    strata = Strata(df, lost * (not problem.reml), within, problem.knee, zeros)
+    lower, upper = model.bounds(theta.shape[-1])
+    if room < 1:
+        upper = theta + room * (upper - theta)
+
+    def within_ranges(drawn: Array) -> Array:
+        if model.interaction:
             # The data fix the sum of the two variances best. Cutting one alone at zero would
             # raise it, and with it the intra level's agreement.
-            theta[:, self._pair] += np.minimum(theta[:, self._pair], 0)[:, ::-1]
-        return np.clip(theta, *self._bounds)
+            drawn[:, p : p + 2] += np.minimum(drawn[:, p : p + 2], 0)[:, ::-1]
+        return np.clip(drawn, lower, upper)
 
-    def capped(self, uniforms: Array) -> bool:
-        """Whether an upper limit holds back enough draws to move a bound."""
-        return bool(np.mean((self(uniforms) >= self._bounds[1]).any(axis=1)) > 5e-4)
+    return approximate_pivots(theta, local.covariance, local.step, strata).then(within_ranges)
 
-    def _factors(self, scores: Array) -> Array:
-        factors = super()._factors(scores)
-        if self._zeros:  # the odds rest on a count, which is the gamma variable itself
-            factors[:, 0] = gamma_factor(self._df[:1] / 2, np.zeros(1, dtype=int), scores[:, 0])
-        return factors
+
+def capped(model: GeneralizedModel, pivots: Chart) -> bool:
+    """Whether an upper limit holds back enough draws to move a bound."""
+    size = pivots.skew.shape[1]
+    far = pivots.theta(_FAR * np.eye(size)[None], np.zeros(1, dtype=int))
+    return bool(np.any(far >= model.bounds(size)[1]))

@@ -47,8 +47,8 @@ class StructuredFit(LinearFit[StructuredModel]):
         model = self._model
         cost, draws = model.measure_cost(scope), partial(Draws, model, self._theta)
         return {
-            "pivot_adjusted": lambda *asked: draws().intervals(True, cost, *asked),
-            "pivot": lambda *asked: draws().intervals(False, cost, *asked),
+            **self._from_chart(lambda: draws().chart(), scope),
+            "pivot": lambda *asked: draws().intervals(cost, *asked),
             **super()._methods(scope),
         }
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from agreeglmm.core.types import Array
-from agreeglmm.inference.curvature import adjusted_pivot
+from agreeglmm.inference.chart import Chart
 from agreeglmm.inference.pivots import pivot, widest
 from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty
 from agreeglmm.models.mixed.blocks.pivots import Pivots
@@ -15,7 +15,7 @@ from agreeglmm.models.mixed.structured.model import StructuredModel
 
 
 class Draws:
-    """Maps (B, dimensions) uniforms to (B, P) draws of theta. Without `fixed`, those stay put."""
+    """Maps (B, dimensions) normal scores to (B, P) theta. Without `fixed`, those stay put."""
 
     def __init__(self, model: StructuredModel, theta: Array, *, fixed: bool = True) -> None:
         self._model, self._beta = model, theta[: model.n_fixed]
@@ -28,29 +28,46 @@ class Draws:
         self.dimensions = len(theta) if fixed else len(fitted)
         self._at_edge = any(model.named_variances.edges(fitted))
 
-    def intervals(
-        self, adjusted: bool, cost: int, target: Target, options: IntervalOptions
-    ) -> Uncertainty:
+    def intervals(self, cost: int, target: Target, options: IntervalOptions) -> Uncertainty:
         """With a variance at zero, free pivots keep the level and held ones keep a usable width."""
 
         def around(centre: Array) -> Uncertainty:
-            draw, probe = (partial(self._draw, centre, probing) for probing in (False, True))
-            if adjusted:
-                return adjusted_pivot(draw, probe, self.dimensions, cost, target, options)
-            return pivot(draw, self.dimensions, cost, target, options)
+            return pivot(
+                lambda u: self._draw(centre, False, ndtri(u)),
+                self.dimensions,
+                cost,
+                target,
+                options,
+            )
 
         free = around(self.pivots.free)
         return widest(free, around(self.pivots.held)) if self._at_edge else free
 
-    def _draw(self, centre: Array, probe: bool, uniforms: Array) -> Array:
-        model, normal = self._model, ndtri(uniforms)
-        variances = self.pivots.draw(centre, normal[:, : len(centre)], probe)
+    def chart(self) -> Chart:
+        pivots, count = self.pivots, len(self.pivots.free)
+        skew, stretch = pivots.shape(self.dimensions)
+        if self._slopes is not None:
+            variances = pivots.draw(pivots.free, np.eye(1 + count, count, -1) / 10, True)
+            sds = np.abs(np.einsum("bpp->bp", self._beta_root(variances)))
+            stretch[:count, count:] = 10 * np.log((sds[1:] + 1e-150) / (sds[0] + 1e-150)).clip(
+                -0.1, 0.1
+            )
+        free, held = (partial(self._draw, centre, True) for centre in (pivots.free, pivots.held))
+        return Chart.of_one(free, skew, stretch, held if self._at_edge else None)
+
+    def _draw(self, centre: Array, conditional: bool, normal: Array) -> Array:
+        variances = self.pivots.draw(centre, normal[:, : len(centre)], conditional)
         beta = np.tile(self._beta, (len(normal), 1))
         if self._slopes is not None:
-            usable = model.structure.admissible(variances)[:, : len(self._slopes)]
-            root = _root(np.tensordot(usable, self._slopes, 1))
-            beta += model.scale * np.einsum("bpq,bq->bp", root, normal[:, len(centre) :])
-        return np.hstack([beta, variances * model.units])
+            moves = np.einsum("bpq,bq->bp", self._beta_root(variances), normal[:, len(centre) :])
+            beta += self._model.scale * moves
+        return np.hstack([beta, variances * self._model.units])
+
+    def _beta_root(self, variances: Array) -> Array:
+        """Upper triangular, so that the intercept's score moves no other effect."""
+        assert self._slopes is not None
+        usable = self._model.structure.admissible(variances)[:, : len(self._slopes)]
+        return _root(np.tensordot(usable, self._slopes[:, ::-1, ::-1], 1))[:, ::-1, ::-1]
 
 
 def _root(covariance: Array) -> Array:

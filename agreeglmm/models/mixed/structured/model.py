@@ -117,6 +117,13 @@ class StructuredModel(LinearModel):
 
     def plan(self, scope: Scope) -> list[Planned]:
         # Every chunk of draws asks again, and planning costs more than the chunk.
+        if scope.only:
+            every = self.plan(replace(scope, only=None))
+            return [
+                own
+                for own in every
+                if (own.level.name, own.level.raters, None, own.time) == scope.only
+            ]
         times, at = self._times(scope.at)
         key = repr((times, at, scope.by_pair, scope.replicates))
         if key not in (known := self._plans):

@@ -1,0 +1,206 @@
+"""Chances and quantiles of a difference, for batches of parameters that can share a grid."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from agreeglmm.core.types import Array
+from agreeglmm.inference.panels import hermite
+from agreeglmm.measures.difference import NormalMixture
+from agreeglmm.models.mixed.generalized.differences import Tabulated
+from agreeglmm.models.mixed.generalized.spectral import kernels
+from agreeglmm.models.mixed.generalized.spectral.effects import Effects
+from agreeglmm.models.mixed.generalized.spectral.grid import Grid
+
+_KNOTS, _MOST_STEPS = 48, 400
+_MOST_NODES, _MOST_MODES, _MOST_WEIGHTS = 150_000, 40_000, 3_000_000
+
+
+@dataclass(frozen=True)
+class Spectral(Tabulated):
+    """To about four digits. Parameters too extreme for a grid are left to the quasi-random rule."""
+
+    effects: Callable[[], Effects]
+
+    def within(self, margin: float) -> Array:
+        found = self._solved(0.1, lambda batch: batch.below(np.array([margin]), True)[:, 0])
+        return self._sampled_within(margin, found)
+
+    def _quantile(self, probability: float, absolute: bool) -> Array:
+        self.points("estimate", probability)  # refuses too thin a tail
+        tail = min(probability, 1 - probability)
+        found = self._solved(tail, lambda batch: batch.quantile(probability, absolute, self.rough))
+        return self._sampled_quantile(probability, absolute, found)
+
+    def _solved(self, tail: float, solve: Callable[["_Batch"], Array]) -> Array:
+        effects, found = self.effects(), np.full(len(self.means), np.nan)
+        depth = float(-ndtri(1e-4 * min(tail, 0.1)))
+        with np.errstate(all="ignore"):
+            usable = np.flatnonzero(np.isfinite(_features(effects)).all(axis=0))
+            for index, batch in _batches(
+                _Batch(effects.take(usable), self.discrete, depth), usable
+            ):
+                found[index] = solve(batch)
+        return found
+
+
+@dataclass(frozen=True)
+class _Batch:
+    effects: Effects
+    counts: bool
+    depth: float
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid.of(self.effects, self.counts, self.depth)
+
+    @cached_property
+    def cost(self) -> float:
+        """In about microseconds. It is infinite if the arrays would be too large."""
+        grid, kinds, size = self.grid, len(self.effects.weights), len(self.effects)
+        nodes = grid.level.nodes * (grid.gap.nodes if self.counts else grid.gap.modes)
+        held = size * grid.modes * kinds
+        fits = (
+            nodes < _MOST_NODES and grid.modes < _MOST_MODES and (held < _MOST_WEIGHTS or size == 1)
+        )
+        tables = kinds if self.counts else 1
+        return 1500 + tables * (700 + 0.5 * nodes) + 0.015 * held if fits else np.inf
+
+    @cached_property
+    def _weights(self) -> list[Array]:
+        found = self.grid.weights(self.effects)
+        return found if self.counts else [sum(found[1:], found[0])]
+
+    def below(self, thresholds: Array, absolute: bool) -> Array:
+        """(B, T) chances of a difference, or of its size, no larger than rising thresholds."""
+        grid, parts = self.grid, []
+        size = int(max(20 * _MOST_NODES // (grid.level.nodes * grid.gap.nodes), 1))
+        for some in np.split(thresholds, range(size, len(thresholds), size)):
+            if self.counts:
+                each = [kernels.of_counts(grid, some, absolute, m) for m in self.effects.weights]
+            else:
+                each = [kernels.of_means(grid, some, absolute)]
+            both = zip(self._weights, each, strict=True)
+            parts.append(sum(weights @ grid.projected(kernel).T for weights, kernel in both))
+        return np.clip(np.hstack(parts).astype(float), 0, 1)
+
+    def quantile(self, probability: float, absolute: bool, rough: bool) -> Array:
+        """If `rough`, that of counts moves smoothly between whole numbers."""
+        low, high = self._guess(probability, absolute)
+        each = np.arange(len(self.effects))
+        for _ in range(12):
+            knots = self._knots(low, high, absolute, rough)
+            scores = ndtri(np.clip(self.below(knots, absolute), 1e-9, 1 - 1e-9))
+            if absolute and knots[0] <= 0 and self.counts:
+                knots, scores = (
+                    np.r_[-1, knots],
+                    np.pad(scores, ((0, 0), (1, 0)), constant_values=-6),
+                )
+            after = np.count_nonzero(scores < ndtri(probability), axis=1)
+            under, over = after.min() == 0, after.max() == len(knots)
+            if not (under or over):
+                break
+            width = high - low + self.counts
+            low = max(low - width * under, low / 4 if absolute else -np.inf)
+            high += width * over
+        else:
+            return np.full(len(each), np.nan)
+        first, second = scores[each, after - 1], scores[each, after]
+        share = np.clip((ndtri(probability) - first) / np.maximum(second - first, 1e-9), 1e-6, 1)
+        found = knots[after - 1] + share * np.diff(knots)[after - 1]
+        if rough or not self.counts:
+            return found
+        return (
+            np.min([np.ceil(found * unit - 1e-9) / unit for unit in self._units], axis=0).round(12)
+            + 0.0
+        )
+
+    @cached_property
+    def _units(self) -> list[int]:
+        """The steps in one count, for each pair of sizes."""
+        return sorted({math.lcm(*sizes) for sizes in self.effects.weights})
+
+    def _knots(self, low: float, high: float, absolute: bool, rough: bool) -> Array:
+        """Every step in a range if they are few, and else points that lie closer near zero."""
+        if self.counts:
+            low, high, units = np.floor(low), np.ceil(high), [1] if rough else self._units
+            if (high - low) * sum(units) < (_KNOTS if rough else _MOST_STEPS):
+                steps = [np.arange(low * unit, high * unit + 1) / unit for unit in units]
+                return np.unique(np.concatenate(steps))
+        scale = max(low if absolute else (high - low) / 20, 1e-3 * (high - low))
+        knots = scale * np.sinh(np.linspace(*np.arcsinh([low / scale, high / scale]), _KNOTS))
+        return np.unique(knots.round()) if self.counts else knots
+
+    def _guess(self, probability: float, absolute: bool) -> tuple[float, float]:
+        """A range for the quantiles, as if differences were normal at each level."""
+        effects, (z, weight) = self.effects, hermite(9)
+        shared, own, dispersion = effects.variances
+        size = 1 / sum(w.sum() * np.mean(1 / np.array(m)) for m, w in effects.weights.items())
+        level, spread = _mean_and_variance(effects.level, effects.weight)
+        shift, more = _mean_and_variance(effects.shift, effects.shift_weight)
+        gap, apart = _mean_and_variance(
+            np.abs(effects.gap) if absolute else effects.gap, effects.weight
+        )
+        mean = np.exp(level + shift + z[:, None] * np.sqrt(shared + spread + more))
+        variance = (own + apart + 2 * dispersion / size) * np.cosh(gap / 2) ** 2 * mean**2
+        sds = np.sqrt(variance + self.counts * 2 * mean * np.cosh(gap / 2) / size)
+        means = 2 * mean * np.sinh(gap / 2)
+        rank = (means + (1 if absolute else ndtri(probability)) * sds)[5]
+        ends = [rank.argmin(), rank.argmax()]
+        law = NormalMixture(means[:, ends], sds[:, ends], weight)
+        at = law.absolute_quantile if absolute else law.quantile
+        low, high = (at(float(ndtr(ndtri(probability) + move))) for move in (-0.35, 0.3))
+        return float(low.min()), float(high.max())
+
+
+def _batches(whole: _Batch, index: Array) -> Iterator[tuple[Array, _Batch]]:
+    """Splits the vectors where that is cheaper, and leaves out those that cost too much."""
+    size = len(index)
+    if not size:
+        return
+    sampled = 25_000 + 1500 * size
+    if size > 1 and whole.cost > 6000 + 8 * size:
+        features = _features(whole.effects)
+        widest = features[np.ptp(features, axis=1).argmax()]
+        upper = widest > (widest.min() + widest.max()) / 2
+        if np.ptp(widest) < 0.3:
+            upper = np.arange(size) < size / 2
+        halves = [
+            _Batch(whole.effects.take(side), whole.counts, whole.depth) for side in (upper, ~upper)
+        ]
+        least = sum(half.cost for half in halves)
+        if least < 0.8 * whole.cost or (
+            whole.cost > sampled and (np.ptp(widest) >= 0.3 or _crowded(whole))
+        ):
+            yield from _batches(halves[0], index[upper])
+            yield from _batches(halves[1], index[~upper])
+            return
+    if whole.cost <= sampled:
+        yield index, whole
+
+
+def _crowded(batch: _Batch) -> bool:
+    """Whether its weights alone make it too large."""
+    grid = batch.grid
+    return (
+        grid.modes < _MOST_MODES
+        and len(batch.effects) * grid.modes * len(batch.effects.weights) >= _MOST_WEIGHTS
+    )
+
+
+def _features(effects: Effects) -> Array:
+    """(4, B) in which vectors that share a grid should differ by about one or less."""
+    shared, own, dispersion = effects.variances
+    sds = np.sqrt(np.array([shared + dispersion / 2, own + 2 * dispersion]) + 1e-4)
+    centres = np.array([effects.level.mean(axis=0), effects.gap.mean(axis=0)])
+    typical = 5 * np.minimum(np.median(sds, axis=1, keepdims=True), 0.5) + 0.1
+    return np.vstack([np.log(sds), np.where(np.abs(centres) < 600, centres, np.nan) / typical])
+
+
+def _mean_and_variance(values: Array, weight: Array) -> tuple[Array, Array]:
+    mean = weight @ values
+    return mean, weight @ (values - mean) ** 2
