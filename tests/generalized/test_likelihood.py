@@ -30,7 +30,7 @@ def subject_values(fit, theta, data, subjects, nodes):
     block, modes = model.reducer.whole(y), model.modes(theta[None], y)
     with np.errstate(all="ignore"):
         values = likelihood.marginal(
-            family, block, modes, replace(model.problem, nodes=nodes).node_counts
+            family, block, modes, replace(model.problem, nodes=nodes).rule
         )[0]
     anchors, dispersion = (
         block.sums.anchor[model.reducer.unit],

@@ -72,7 +72,7 @@ class Objective:
                 part = (block.weight * subjects).sum(axis=0)
             else:
                 modes = find_modes(family, block, fixed, variances, guess)
-                subjects, slopes = likelihood.marginal(family, block, modes, problem.node_counts)
+                subjects, slopes = likelihood.marginal(family, block, modes, problem.rule)
                 part = (block.weight * subjects).sum(axis=0)
             if not problem.wide:
                 guesses[:, index] = np.where(np.isfinite(part), modes.eta, guess)
@@ -129,8 +129,7 @@ def climb(
 
 def _to_limits(problem: WideProblem, data: Data, found: Estimates) -> Estimates:
     """A search stops where the likelihood flattens. If it never falls again, go all the way."""
-    subjects = sum(block.weight.sum(axis=0) for block in data.blocks)
-    theta, value, slack = found.theta, found.loglik, 1e-5 + 2e-7 * subjects
+    theta, value, slack = found.theta, found.loglik, 1e-5 + 2e-7 * data.subjects
     for limit in problem.limits(found.theta):
         there = evaluate(problem, data, limit)[0]
         taken = there > found.loglik - slack
@@ -143,29 +142,40 @@ def joined(parts: list[Estimates]) -> Estimates:
 
 
 def examine(problem: Problem, data: Data, theta: Array, batch: int) -> Local:
-    """Observed information from differences of gradients, `batch` of them at a time."""
-    size, count = len(theta), problem.n_variances
-    moved = np.arange(size)[-count if problem.reml else 0 :]
-    width = 1e-5
+    """Observed information from differences of gradients, `batch` of them at a time.
+
+    With (S, P) theta, the arrays have a first axis for the S data sets.
+    """
+    many, size, count = np.atleast_2d(theta), theta.shape[-1], problem.n_variances
+    moved, width = np.arange(size)[-count if problem.reml else 0 :], 1e-5
     shifts = np.vstack([np.zeros(size), width * np.eye(size)[moved]])
-    points = problem.from_search(problem.to_search(theta) + shifts)
-    parts = [evaluate(problem, data, points[i : i + batch]) for i in range(0, len(points), batch)]
-    gradient, beta = (np.nan_to_num(np.vstack([part[i] for part in parts])) for i in (1, 2))
+    points = problem.to_search(many) + shifts[:, None]
+    # Each batch starts from the modes of the one before, which are all but the same.
+    each = batch if theta.ndim == 1 else 1
+    objective, parts = Objective(problem, data, np.tile(many, (min(each, len(shifts)), 1))), []
+    for some in np.split(points, range(each, len(points), each)):
+        x, index = some.reshape(-1, size)[:, objective.searched], np.arange(some.size // size)
+        with np.errstate(all="ignore"):
+            parts.append(np.c_[objective(x, index)[1], objective.beta[index]])
+    both = np.nan_to_num(np.vstack(parts)).reshape(len(shifts), len(many), -1).swapaxes(0, 1)
+    gradient, beta = np.split(both, [len(moved)], axis=2)
     information = differenced_information(gradient, width)
-    covariance = invert_information(information)
-    spread = problem.pull(np.tile(theta, (size, 1)), np.eye(size))[:, moved]
+    spread = problem.pull(np.repeat(many, size, axis=0), np.tile(np.eye(size), (len(many), 1)))
+    spread = spread.reshape(-1, size, size)[..., moved]
     if problem.reml:
-        spread[:-count] = (beta[1:] - beta[0]).T / width
-    step, covariance = spread @ covariance @ gradient[0], spread @ covariance @ spread.T
+        spread[:, :-count] = (beta[:, 1:] - beta[:, :1]).swapaxes(1, 2) / width
+    solved = spread @ invert_information(information)
+    step, covariance = (solved @ gradient[:, 0, :, None])[..., 0], solved @ spread.swapaxes(1, 2)
     if problem.reml:
         block = data.blocks[0]
         with np.errstate(all="ignore"):
-            start, variances = problem.split(theta[None])
-            guess = problem.family.guess(block.sums)
+            start, variances = problem.split(many)
+            guess = problem.family.guess(block.sums) + np.zeros(len(many))
             modes = likelihood.restricted(problem.family, block, start, variances, guess)[3]
-            fixed = np.nan_to_num(likelihood.fixed_information(block, modes)[0][0])
-        covariance[:-count, :-count] += invert_information(fixed)
-    return Local(information, covariance, step)
+            fixed = np.nan_to_num(likelihood.fixed_information(block, modes)[0])
+        covariance[:, :-count, :-count] += invert_information(fixed)
+    found = information, covariance, step
+    return Local(*(a[0] for a in found)) if theta.ndim == 1 else Local(*found)
 
 
 def _rounding(problem: Problem, data: Data) -> float:

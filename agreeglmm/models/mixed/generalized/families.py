@@ -8,20 +8,23 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from agreeglmm.core.types import Array
 from agreeglmm.inference.chart import gamma_factor
 from agreeglmm.models.mixed.generalized.links import Link, log_chances, through_power
 from agreeglmm.models.mixed.generalized.special import (
     count_quantile,
+    exponents,
     log_bend,
+    log_factorial,
     stirling_error,
 )
 from agreeglmm.models.mixed.generalized.variances import Variances
 
 _TINY = 1e-30  # stands for a dispersion of zero in a denominator
 _MOST_COUNT = 1e15
+_FEW = 20
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ class Family:
 
     def summary(self, y: Array, trials: Array, anchors: Array) -> Array:
         """(rows, B): what `constant` needs of (N, B) readings and their units' anchors."""
-        return (xlogy(y, np.exp(anchors)) - np.exp(anchors) - gammaln(y + 1)).sum(0, keepdims=True)
+        return (y * anchors - np.exp(anchors) - log_factorial(y)).sum(0, keepdims=True)
 
     def constant(self, summary: Array, dispersion: Array) -> tuple[Array, Array]:
         """(B,) the rest of the log-likelihood, and its derivative in the dispersion."""
@@ -265,15 +268,20 @@ class NegativeBinomial(Poisson):
         return [through_power(result, eta, self.link.power) if self.link.power else result]
 
     def summary(self, y: Array, trials: Array, anchors: Array) -> Array:
-        return np.vstack([-(y + gammaln(y + 1)).sum(axis=0), y])
+        """Counts up to `_FEW` enter by how many exceed each value, and larger ones one by one."""
+        most = int(np.count_nonzero(y > _FEW, axis=0).max())
+        large = np.maximum(np.sort(y, axis=0)[len(y) - most :], _FEW)
+        above = [np.count_nonzero(y > j, axis=0) - most for j in range(1, _FEW)]
+        return np.vstack([-log_factorial(y).sum(axis=0) - large.sum(axis=0), above, large])
 
     def constant(self, summary: Array, dispersion: Array) -> tuple[Array, Array]:
-        y, size = summary[1:], 1 / np.maximum(dispersion, _TINY)
-        excess = y / size
+        above, y, size = summary[1:_FEW], summary[_FEW:], 1 / np.maximum(dispersion, _TINY)
+        excess, counts = y / size, np.arange(1, _FEW)[:, None]
         (error, slope), (base, base_slope) = stirling_error(y + size), stirling_error(size)
         value = (y + size - 0.5) * np.log1p(excess) + (error - base)
         change = y * (y * log_bend(excess) - 0.5 / (1 + excess)) - size**2 * (slope - base_slope)
-        return summary[0] + value.sum(axis=0), change.sum(axis=0)
+        value = summary[0] + value.sum(axis=0) + (above * np.log1p(counts / size)).sum(axis=0)
+        return value, change.sum(axis=0) + (above * counts / (1 + counts / size)).sum(axis=0)
 
     def _draw(
         self, rng: np.random.Generator, mean: Array, trials: Array, dispersion: float
@@ -319,11 +327,14 @@ class Binomial(Bounded):
             success, failure = log_chances(self.link.name, eta, order)
             misses = sums.size - sums.total
             return [sums.total * a + misses * b for a, b in zip(success, failure, strict=True)]
-        eta = np.minimum(eta, 700)
-        odds = np.exp(np.maximum(eta, -200))  # arithmetic is slow near underflow
-        scale = 1 + odds
-        chance = odds / scale
-        result = [sums.total * eta - sums.size * np.log(scale), sums.total - sums.size * chance]
+        least, most = exponents(eta)
+        eta = np.minimum(eta, most)
+        chance = np.maximum(eta, least)
+        scale = np.exp(chance, out=chance) + 1
+        chance /= scale
+        value = np.log(scale) * -sums.size
+        value += sums.total * eta
+        result = [value, sums.total - sums.size * chance]
         if order > 1:
             second = -sums.size * chance / scale
             result += [second, second * (1 - 2 * chance)]

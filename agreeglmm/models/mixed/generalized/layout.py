@@ -73,6 +73,11 @@ class Block:
     sums: Sums
     weight: Array  # (n, B) or (n, 1): how many of a data set's subjects each stands for
 
+    def of_subjects(self, subjects: Array) -> "Block":
+        layout, units, _ = self.layout.take(subjects)
+        own = (a[units] for a in (self.sums.total, self.sums.mean, self.sums.anchor))
+        return Block(layout, Sums(layout.size, *own), self.weight[subjects])
+
     def take(self, index: Array) -> "Block":
         weight = self.weight if self.weight.shape[1] == 1 else self.weight.take(index, 1)
         return Block(self.layout, self.sums.take(index), weight)
@@ -97,6 +102,11 @@ class Data:
 
     blocks: list[Block]
     summary: Array  # (rows, B), for the family's constant
+
+    @property
+    def subjects(self) -> Array:
+        """(B,) or (1,)."""
+        return np.sum([block.weight.sum(axis=0) for block in self.blocks], axis=0)
 
     def take(self, index: Array) -> "Data":
         """Some of the data sets. A single one serves any number of parameter vectors."""
@@ -164,13 +174,23 @@ class Reducer:
         pieces = min(int(np.ceil(len(block.layout.x) / most_units)), n)
         if pieces <= 1:
             return Data([block], summary)
-        blocks = []
-        for subjects in np.array_split(np.arange(n), pieces):
-            layout, units, _ = block.layout.take(subjects)
-            sums = block.sums
-            part = Sums(layout.size, sums.total[units], sums.mean[units], sums.anchor[units])
-            blocks.append(Block(layout, part, block.weight[subjects]))
-        return Data(blocks, summary)
+        return Data(
+            [block.of_subjects(some) for some in np.array_split(np.arange(n), pieces)], summary
+        )
+
+    def sample(self, y: Array, whole: Block, size: int) -> Data | None:
+        """Some of the subjects of one large data set, if their covariates can stand for all."""
+        layout, n = self.layout, len(whole.weight)
+        if n < 3 * size:
+            return None
+        chosen = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
+        block = whole.of_subjects(chosen)
+        own, every = (each.x.T @ (each.x * each.size) for each in (block.layout, layout))
+        if np.linalg.eigvals(np.linalg.lstsq(every, own, rcond=None)[0]).real.min() < size / n / 2:
+            return None
+        rows = np.isin(layout.subject[self.unit], chosen)
+        anchors = whole.sums.anchor[self.unit[rows]]
+        return Data([block], self.family.summary(y[rows], self.trials[rows, None], anchors))
 
     def _pooled(self, block: Block) -> Block:
         """Merge subjects with the same design and counts, across all the data sets."""

@@ -11,7 +11,7 @@ from agreeglmm.core.types import Array
 from agreeglmm.models.mixed.generalized.families import Family
 from agreeglmm.models.mixed.generalized.layout import Block
 from agreeglmm.models.mixed.generalized.modes import Modes, find_modes
-from agreeglmm.models.mixed.generalized.quadrature import correct
+from agreeglmm.models.mixed.generalized.quadrature import LAPLACE, Rule, correct
 from agreeglmm.models.mixed.generalized.variances import Variances
 
 
@@ -27,11 +27,9 @@ class Partials:
     own: list[Array] | None  # (U, B) in the family's parameters; None for those at the modes
 
 
-def marginal(
-    family: Family, block: Block, modes: Modes, nodes: tuple[int, int]
-) -> tuple[Array, Array]:
+def marginal(family: Family, block: Block, modes: Modes, rule: Rule) -> tuple[Array, Array]:
     """(n, B) log-likelihoods of subjects, and (p + 3 + E, B) the gradient of their weighted sum."""
-    partials = _partials(family, block, modes, nodes)
+    partials = _partials(family, block, modes, rule)
     return modes.value + partials.value, _gradient(family, block, modes, partials)
 
 
@@ -71,7 +69,7 @@ def restricted(
         flat = columns.reshape(len(columns), -1, len(beta)).transpose(2, 1, 0)
         return ((flat @ inverse) * flat).sum(axis=2).T.reshape(columns.shape[1:])
 
-    partials = _partials(family, block, modes, (1, 1))
+    partials = _partials(family, block, modes, LAPLACE)
     partials.variances[0] += form(solved.sum(axis=1)) / 2
     partials.variances[1] += form(solved).sum(axis=0) / 2
     partials = replace(partials, second=partials.second + form(adjusted) / 2)
@@ -105,7 +103,7 @@ def _invert(matrices: Array) -> tuple[Array, Array]:
     return (vectors / values[:, None]) @ vectors.transpose(0, 2, 1), np.log(values).sum(axis=1)
 
 
-def _partials(family: Family, block: Block, modes: Modes, nodes: tuple[int, int]) -> Partials:
+def _partials(family: Family, block: Block, modes: Modes, rule: Rule) -> Partials:
     layout, curvature = block.layout, modes.curvature
     variances, cell, damped = curvature.variances, curvature.cell, curvature.damped
     value = (np.log(cell).sum(axis=0) + np.log(curvature.subject)) / 2
@@ -117,15 +115,15 @@ def _partials(family: Family, block: Block, modes: Modes, nodes: tuple[int, int]
     first: Array | float = 0.0
     second: Array | float = 0.0
     own = None
-    if nodes[0] > 1:
-        correction = correct(family, block, modes, *nodes)
+    if rule.outer > 1:
+        correction = correct(family, block, modes, rule)
         value += correction.value
         shared = correction.shared.sum(axis=0)
         by_cell, by_subject = 0.5 + correction.shared + correction.own / 2, (1 + shared) / 2
         eta = correction.score - modes.derivatives[1]
         first, second = -layout.to_units(correction.shift), -correction.square / 2
         direct[0] = shared / (2 * variances.subject)
-        if nodes[1] > 1:
+        if rule.inner > 1:
             direct[1] = correction.own.sum(axis=0) / (2 * variances.interaction)
         own = correction.by_own
     by_subject = by_subject * curvature.subject

@@ -13,6 +13,7 @@ from agreeglmm.core.types import Array
 from agreeglmm.models.mixed.generalized.families import Family
 from agreeglmm.models.mixed.generalized.layout import Block
 from agreeglmm.models.mixed.generalized.modes import find_modes
+from agreeglmm.models.mixed.generalized.quadrature import Rule
 from agreeglmm.models.mixed.generalized.variances import Variances
 
 LEAST_GAMMA_DISPERSION = 1e-12
@@ -36,6 +37,7 @@ class Problem:
     unit: float
     knee: Array  # (V,)
     guide: Family | None = None  # whose modes centre the quadrature, if not the family's own
+    single: bool = False  # as in `Rule`
 
     wide: ClassVar[bool] = False
 
@@ -44,8 +46,8 @@ class Problem:
         return len(self.knee)
 
     @property
-    def node_counts(self) -> tuple[int, int]:
-        return self.nodes, self.nodes if self.free[1] else 1
+    def rule(self) -> Rule:
+        return Rule(self.nodes, self.nodes if self.free[1] else 1, self.single)
 
     @property
     def centring(self) -> Family:

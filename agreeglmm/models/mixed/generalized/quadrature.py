@@ -6,7 +6,7 @@ that a quadratic leaves out of the log-likelihood. Given z the cells are indepen
 grows with the square of the nodes, whatever the number of raters.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from agreeglmm.inference.panels import hermite
 from agreeglmm.models.mixed.generalized.families import Family
 from agreeglmm.models.mixed.generalized.layout import Block
 from agreeglmm.models.mixed.generalized.modes import Modes
+from agreeglmm.models.mixed.generalized.special import exponents
 
 _ELEMENTS = 40_000  # in a working array, so that it stays in cache
 
@@ -32,14 +33,31 @@ class Correction:
     by_own: list[Array]  # (U, B) and in each of the family's own parameters
 
 
-def correct(family: Family, block: Block, modes: Modes, outer: int, inner: int) -> Correction:
+@dataclass(frozen=True)
+class Rule:
+    outer: int  # nodes for the subject's effect
+    inner: int  # and for the interaction
+    single: bool = False  # precision, which is three times as fast
+
+
+LAPLACE = Rule(1, 1)
+
+
+def correct(family: Family, block: Block, modes: Modes, rule: Rule) -> Correction:
     layout, curvature = block.layout, modes.curvature
     variances, h = curvature.variances, curvature.h
     shared = curvature.cell * np.sqrt(variances.subject * curvature.subject)
     own = np.sqrt(variances.interaction * curvature.cell)
     level, slope = (layout.to_cells(term) for term in modes.derivatives[:2])
-    points, weights = hermite(inner)
+    outer, inner, mode, sums = rule.outer, rule.inner, modes.eta, block.sums
+    (points, weights), nodes = hermite(inner), np.array(hermite(outer))
     powers = weights * points ** np.arange(3)[:, None]
+    if rule.single:
+        arrays = shared, own, h, level, slope, mode, points, powers, nodes
+        shared, own, h, level, slope, mode, points, powers, nodes = (
+            a.astype(np.float32) for a in arrays
+        )
+        sums = replace(sums, size=sums.size.astype(np.float32), total=sums.total.astype(np.float32))
     within = points[:, None, None, None, None] * own
 
     def average(values: Array, order: int) -> Array:
@@ -49,11 +67,11 @@ def correct(family: Family, block: Block, modes: Modes, outer: int, inner: int) 
     totals: list[Array] = []
     size = max(1, _ELEMENTS // (inner * modes.eta.size))
     for start in range(0, outer, size):
-        z, weight = (a[start : start + size, None, None, None] for a in hermite(outer))
+        z, weight = (a[start : start + size, None, None, None] for a in nodes)
         centre = z * shared
         shift = centre + within  # (inner, outer, c, n, B)
-        eta = modes.eta + layout.to_units(shift)
-        value, *terms = family.at_nodes(eta, block.sums, variances)
+        eta = mode + layout.to_units(shift)
+        value, *terms = family.at_nodes(eta, sums, variances)
         if family.link.power:  # a node outside the range of means has no likelihood
             value = np.where(np.isnan(value), -np.inf, value)
             terms = [np.where(np.isfinite(term), term, 0) for term in terms]
@@ -62,7 +80,7 @@ def correct(family: Family, block: Block, modes: Modes, outer: int, inner: int) 
         density *= shift
         density += layout.to_cells(value)
         density -= level
-        np.exp(np.clip(density, -300, 600, out=density), out=density)
+        np.exp(np.clip(density, *exponents(density), out=density), out=density)
 
         mass, first, second = average(density, 3)
         weight = weight * np.exp(np.log(mass).sum(axis=1, keepdims=True))
@@ -81,8 +99,8 @@ def correct(family: Family, block: Block, modes: Modes, outer: int, inner: int) 
             * (layout.to_cells(tilted) - slope * first + h * (centre * first + own * second)),
             *(unit_share * term for term in (score, *others)),
         ]
-        sums = [part.sum(axis=0) for part in parts]
-        totals = [a + b for a, b in zip(totals, sums, strict=True)] if totals else sums
+        added = [part.sum(axis=0, dtype=float) for part in parts]
+        totals = [a + b for a, b in zip(totals, added, strict=True)] if totals else added
 
     mass, shift, square, by_shared, by_own, *by_units = totals
     score, *others = (term / mass[layout.subject] for term in by_units)

@@ -1,4 +1,4 @@
-"""The fit of a study: starting values, and the choice between Laplace and quadrature."""
+"""The fit of a study: the choice between Laplace and quadrature."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -23,9 +23,10 @@ from agreeglmm.models.mixed.generalized.families import Bounded, Family
 from agreeglmm.models.mixed.generalized.layout import Block, Data, Reducer, disagreement
 from agreeglmm.models.mixed.generalized.ordinal import Ordinal
 from agreeglmm.models.mixed.generalized.problem import Problem, WideProblem
-from agreeglmm.models.mixed.generalized.variances import Variances
+from agreeglmm.models.mixed.generalized.starts import first_guesses
 
-BLOCK_UNITS = 4000
+BLOCK_UNITS = 12_000
+_SAMPLE = 1000  # subjects on whom a large study is fitted first
 # Laplace is kept unless quadrature would move the estimates by this many standard errors.
 TOLERATED_BIAS = 0.25
 _LADDER = (7, 11, 15, 21, 31, 45, 67, MAX_QUADRATURE_NODES)
@@ -33,6 +34,7 @@ _WIDE_LADDER = (ORDER, 8, 12, 20)
 _MOST_BEFORE_WIDE = 31  # nodes; panels then cost no more
 _SETTLED = 0.01
 _TOLERANCE = 1e-11
+_RESAMPLED = 2e-4  # the last step is then a hundredth of a standard error, and is still taken
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,15 @@ def solve(reducer: Reducer, y: Array, interaction: bool, nodes: int | None, reml
     free = np.array([True, interaction, family.dispersed, *[True] * family.n_shape])
     # Laplace's approximation has spikes where zeros flatten a subject's mode.
     first = 3 if family.inflated else 1
-    problem, starts = _starts(
+    problem, starts = first_guesses(
         Problem(family, free, first, False, 1, np.ones(free.sum())), reducer, y
     )
-    size = batch_size(problem, data)
-    parts = [climb(problem, data, starts[i : i + size], 1e-6) for i in range(0, len(starts), size)]
-    best = joined(parts).best()
+    # Under a power link, a sample's estimates may be impossible for another subject.
+    large = len(data.blocks) > 1 and not family.link.power
+    sample = reducer.sample(y[:, None], whole, _SAMPLE) if large else None
+    best = _best(problem, sample or data, starts)
+    if sample and not best.converged[0]:
+        best, sample = _best(problem, data, starts), None
     if not np.isfinite(best.loglik[0]):
         raise DataError(
             f"The {family.name} model with the {family.link.name} link cannot be fitted to these "
@@ -67,14 +72,16 @@ def solve(reducer: Reducer, y: Array, interaction: bool, nodes: int | None, reml
         )
 
     def at(theta: Array, count: int, restricted: bool = False) -> Solution:
-        return polish(replace(problem, nodes=count, reml=restricted), data, whole, theta)
+        return polish(
+            replace(problem, nodes=count, reml=restricted), data, whole, theta, sample=sample
+        )
 
     sparse = nodes is None and not reml and (first > 1 or has_small_counts(family, whole))
     # Laplace can run off to a huge variance on sparse data, so quadrature may start afresh.
     start = best.theta[0]
     if sparse or (nodes or 1) > 1:
         both = np.vstack([start, starts[0]])
-        values = evaluate(replace(problem, nodes=nodes or 15), data, both)[0]
+        values = evaluate(replace(problem, nodes=nodes or 15), sample or data, both)[0]
         start = both[np.argmax(np.nan_to_num(values, nan=-np.inf))]
     solution, automatic = at(start, nodes or (_LADDER[0] if sparse else 1)), not (nodes or reml)
     # One dimension is cheap, and for two raters' ratings a reader can check every digit.
@@ -84,7 +91,7 @@ def solve(reducer: Reducer, y: Array, interaction: bool, nodes: int | None, reml
         finer = next((n for n in _LADDER if n > count + 1), count - 20)
         if outgrown(solution.problem, solution.theta[None], automatic)[0]:
             return widened(solution, data, whole)
-        error, drift = _movement(solution, data, finer)
+        error, drift = _movement(solution, data, finer, None if automatic else sample)
         settled = error < TOLERATED_BIAS if count == 1 else max(error, drift) < enough
         if settled or not automatic or finer < count:
             break
@@ -104,15 +111,30 @@ def solve(reducer: Reducer, y: Array, interaction: bool, nodes: int | None, reml
     return replace(solution, integration_error=error)
 
 
+def _best(problem: Problem, data: Data, starts: Array) -> Estimates:
+    size = batch_size(problem, data)
+    return joined(
+        [climb(problem, data, starts[i : i + size], 1e-6) for i in range(0, len(starts), size)]
+    ).best()
+
+
 def polish(
-    problem: Problem, data: Data, whole: Block, theta: Array, tolerance: float = _TOLERANCE
+    problem: Problem,
+    data: Data,
+    whole: Block,
+    theta: Array,
+    tolerance: float = _TOLERANCE,
+    sample: Data | None = None,
 ) -> Solution:
-    """Climb from (P,) theta, in coordinates that suit it."""
-    problem = problem.centred_at(theta, whole)
-    curvature = examine(problem, data, theta, batch_size(problem, data)).information
+    """Climb from (P,) theta, in coordinates that suit it. A `sample` gives the first curvature."""
+    rough = sample or data
+    problem = problem.centred_at(theta, sample.blocks[0] if sample else whole)
+    curvature = examine(problem, rough, theta, batch_size(problem, rough)).information
+    if sample:
+        curvature, tolerance = curvature * data.subjects / sample.subjects, max(tolerance, 1e-7)
     found = climb(problem, data, theta[None], tolerance, curvature)
-    problem = problem.centred_at(found.theta[0], whole)
-    local = examine(problem, data, found.theta[0], batch_size(problem, data))
+    problem = problem.centred_at(found.theta[0], sample.blocks[0] if sample else whole)
+    local = examine(problem, data, found.theta[0], 1 if sample else batch_size(problem, data))
     value, converged = float(found.loglik[0]), bool(found.converged[0])
     return Solution(problem, found.theta[0], value, converged, local)
 
@@ -159,7 +181,13 @@ def resampled(
     solution: Solution, reducer: Reducer, y: Array, start: Array, automatic: bool
 ) -> Estimates:
     """Fits of (N, B) readings like the study's, from (P,) estimates that are near."""
-    problem = solution.problem
+    problem, layout = solution.problem, reducer.layout
+    # Rounding then stays far below the gains that end a search.
+    small = layout.size.max() <= 10 and layout.counts.shape[1] <= 1000
+    family = problem.family
+    problem = replace(
+        problem, single=small and (family.name, family.link.name) == ("binomial", "logit")
+    )
     curvature: Array | None = solution.local.information
 
     def climbed(own: Problem, y: Array, starts: Array, curvature: Array | None) -> Estimates:
@@ -168,7 +196,7 @@ def resampled(
             return joined(list(alone))
         data = reducer.reduce(y, np.inf if own.reml else BLOCK_UNITS)
         pieces = np.array_split(np.arange(len(starts)), -(-len(starts) // batch_size(own, data)))
-        return joined([climb(own, data.take(i), starts[i], 1e-6, curvature) for i in pieces])
+        return joined([climb(own, data.take(i), starts[i], _RESAMPLED, curvature) for i in pieces])
 
     if isinstance(problem, WideProblem) and problem.capped(start[None]).any():
         start, curvature = problem.tamed(start, 30), None
@@ -190,18 +218,25 @@ def has_small_counts(family: Family, block: Block) -> bool:
     return family.discrete and (few or isinstance(family, Ordinal))
 
 
-def _movement(solution: Solution, data: Data, nodes: int) -> tuple[float, float]:
+def _movement(
+    solution: Solution, data: Data, nodes: int, sample: Data | None = None
+) -> tuple[float, float]:
     """With other nodes: the estimates' move in standard errors, and the log-likelihood's."""
     problem, theta = solution.problem, solution.theta
-    value, gradient, _ = evaluate(replace(problem, nodes=nodes), data, theta[None])
+    value, gradient, _ = evaluate(replace(problem, nodes=nodes), sample or data, theta[None])
+    if sample:
+        (own, slope, _), scale = (
+            evaluate(problem, sample, theta[None]),
+            data.subjects / sample.subjects,
+        )
+        value, gradient = solution.loglik + scale * (value - own), scale * (gradient - slope)
     lower, upper = problem.bounds(len(theta))
     free = ~(((theta <= lower) & (gradient[0] <= 0)) | ((theta >= upper) & (gradient[0] >= 0)))
     pull = gradient[0, free]
     if not np.isfinite(pull).all():
         return np.inf, np.inf
     step = np.linalg.lstsq(solution.local.information[np.ix_(free, free)], pull, rcond=None)[0]
-    subjects = sum(block.weight.sum() for block in data.blocks)
-    drift = abs(value[0] - solution.loglik) / max(1, subjects / 1000)
+    drift = abs(value[0] - solution.loglik) / max(1, data.subjects[0] / 1000)
     return float(np.sqrt(abs(pull @ step))), float(drift)
 
 
@@ -210,61 +245,3 @@ def batch_size(problem: Problem, data: Data) -> int:
     units, columns = data.blocks[0].layout.x.shape
     depth = columns if problem.reml else 5 * problem.nodes
     return chunk_size(units * max(8, len(data.blocks), depth))
-
-
-def _starts(problem: Problem, reducer: Reducer, y: Array) -> tuple[Problem, Array]:
-    family = problem.family
-    if not family.inflated:
-        gaps = family.first_gaps if isinstance(family, Ordinal) else np.zeros(0)
-        return _moment_starts(problem, reducer, y, gaps)
-    # Either the zeros are small counts, or they say nothing about their subjects.
-    subject, zeros = reducer.layout.subject[reducer.unit], np.mean(y == 0)
-    means = np.bincount(subject, y) / np.maximum(np.bincount(subject, y > 0), 1)
-    filled = np.where(y > 0, y, np.where(means > 0, means, np.median(y[y > 0]))[subject])
-    odds = np.array([zeros / (1 - zeros)])
-    problem, starts = _moment_starts(problem, reducer, filled, odds)
-    return problem, np.vstack([starts[:2], _moment_starts(problem, reducer, y, odds / 20)[1][:2]])
-
-
-def _moment_starts(
-    problem: Problem, reducer: Reducer, y: Array, shape: Array
-) -> tuple[Problem, Array]:
-    """Least squares on the link scale, and several splits of the variance that it leaves."""
-    family, layout, block = problem.family, reducer.layout, reducer.whole(y[:, None])
-    used = layout.size > 0
-    working = (family.guess(block.sums) - layout.offset) * used
-    x = layout.x * used
-    beta = np.linalg.lstsq(x.T @ x, x.T @ working, rcond=None)[0]
-    if family.link.power and np.any((layout.x @ beta + layout.offset)[used] <= 0):
-        beta = np.eye(len(beta))[:, :1] * working[used].max()
-    count = layout.to_cells(used * 1.0)
-    filled = count > 0
-    cells = layout.to_cells(working - x @ beta) / np.maximum(count, 1)
-    subjects = cells.sum(axis=0) / filled.sum(axis=0)
-    least = 1e-12 * np.mean(working[used] ** 2) if family.link.power else 1e-12
-    between = max(np.var(subjects), least)
-    within = np.sum(((cells - subjects) * filled) ** 2) / max(filled.sum() - len(subjects), 1)
-    within = max(within, least)
-
-    means = block.sums.mean[reducer.unit, 0]
-    repeats = len(y) - used.sum()
-    if not family.dispersed:
-        dispersion = 0.0
-    elif repeats:
-        dispersion = (
-            np.sum((y - means) ** 2) / np.sum(means**2)
-            if family.discrete
-            else np.mean((y / means - 1) ** 2)
-        )
-        dispersion *= len(y) / repeats
-    else:
-        fitted = x @ beta + layout.offset + layout.to_units(subjects * filled)
-        with np.errstate(all="ignore"):
-            ratio = block.sums.mean / family.link.inverse(fitted)
-            dispersion = np.nan_to_num(np.mean(np.log(np.abs(ratio[used])) ** 2), nan=1)
-    dispersion = float(np.clip(dispersion, 1e-10, 3)) * family.dispersed
-    variances = np.array([between, within / 2 * problem.free[1], dispersion, *shape])
-    problem = problem.centred_on(block, family.guess(block.sums), Variances.of(variances[:, None]))
-    splits = np.tile(variances, (3, 1))
-    splits[:, :3] *= [[1, 1, 1], [2, 0.02, 2], [0.1, 3, 0.2]]
-    return problem, np.hstack([np.tile(beta.T, (len(splits), 1)), splits[:, problem.free]])

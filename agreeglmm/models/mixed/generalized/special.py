@@ -19,6 +19,18 @@ def stirling_error(x: Array) -> tuple[Array, Array]:
     return value, slope
 
 
+def exponents(like: Array) -> tuple[int, int]:
+    """The range that is safe in this array's precision. Arithmetic is slow near underflow."""
+    return (-30, 80) if like.dtype == np.float32 else (-200, 600)
+
+
+def log_factorial(y: Array) -> Array:
+    """Of whole numbers. A table is several times as fast where they repeat."""
+    if (most := y.max()) > y.size:
+        return gammaln(y + 1)
+    return gammaln(np.arange(most + 1) + 1)[y.astype(np.intp)]
+
+
 def log_bend(x: Array) -> Array:
     """(x - log(1 + x)) / x^2, which is 1/2 at zero."""
     large = np.maximum(x, 1e-4)

@@ -100,14 +100,18 @@ class Effects:
 
         # The Gamma factors are smooth in the dispersion, so a few values serve the whole batch.
         noise = gap.min() / 2 + dispersion.min() / self.sizes[1] + 1 / np.abs(along).max() ** 2
-        count = 6 + int(3 * np.sqrt(np.ptp(dispersion) / noise))
+        count = 5 + int(2.2 * np.sqrt(np.ptp(dispersion) / noise))
         points, basis = dispersion, np.eye(min(len(self), count))[None]
         if len(self) > count:
             points, basis = chebyshev(dispersion, count)
+        gammas = {
+            m: np.exp(log_gamma_wave(across[:, None] / 2 + along, points[..., None] / m))
+            for m in set().union(*self.weights)
+        }
+        mirrored = np.argsort(along)[::-1][np.argsort(np.argsort(along))]
         for i, (first_size, second_size) in enumerate(self.weights):
-            logs = log_gamma_wave(across[:, None] / 2 - along, points[..., None] / first_size)
-            logs += log_gamma_wave(across[:, None] / 2 + along, points[..., None] / second_size)
-            known = (np.exp(logs) * damping).astype(np.complex64).reshape(len(points), -1)
+            known = gammas[first_size][..., mirrored] * gammas[second_size] * damping
+            known = np.ascontiguousarray(known, np.complex64).reshape(len(points), -1)
             factors = basis[0].astype(np.float32) @ known.view(np.float32)
             found[i] *= factors.view(np.complex64).reshape(found[i].shape)
         return found
