@@ -1,6 +1,6 @@
 """What planning, the command line and R know of a fit. They never ask which model it is."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -9,9 +9,20 @@ import pandas as pd
 
 from agreeglmm.core.types import Array, At
 from agreeglmm.crosscheck.request import Request, Settings
+from agreeglmm.inference.chart import Chart
 from agreeglmm.report.view import View
 
 F_co = TypeVar("F_co", covariant=True)  # the type of a fit
+
+
+@dataclass(frozen=True)
+class Batch(Generic[F_co]):
+    """S studies of one design, fitted together."""
+
+    theta: Array  # (S, P)
+    sound: Array  # (S,) marks the estimates that a fit of their own would give
+    fit: Callable[[int], F_co]  # of one of those
+    chart: Callable[[], Chart] | None = None  # of all of those, if the default interval has one
 
 
 @dataclass(frozen=True)
@@ -22,7 +33,7 @@ class Planning(Generic[F_co]):
     draw: Callable[[np.random.Generator, int, list[Array]], Array]
     refit: Callable[[pd.DataFrame], F_co]  # a table with the columns of the study's own
     # Fits (N, B) readings of this very design, in the user's order, faster than one by one.
-    together: Callable[[Array], Iterator[F_co]] | None = None
+    together: Callable[[Array], Batch[F_co]] | None = None
     refused: Callable[[int], str | None] | None = None  # why not so many replicates, if not
     fix: Callable[[At], At] | None = None  # settles an `at` that would differ from study to study
     notes: tuple[str, ...] = ()

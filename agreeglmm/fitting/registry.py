@@ -60,7 +60,6 @@ class Stated:
     response: str
     fit: Callable[[pd.DataFrame], Fit[Model]]
     missing: float  # the share of readings that are NaN
-    together: bool  # whether the studies of one size can be fitted as a batch
     differences: tuple[float, float] | None  # without replicates, as in `Planning`
 
 

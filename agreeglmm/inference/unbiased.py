@@ -11,7 +11,6 @@ from agreeglmm.core.types import Array
 from agreeglmm.inference import contours
 from agreeglmm.inference.chart import Chart
 from agreeglmm.inference.contours import Rays
-from agreeglmm.inference.parallel import chunk_size
 from agreeglmm.inference.pivots import LEAST_DRAWS, on_its_side
 from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty, draw_sd
 from agreeglmm.measures.quantity import Quantity
@@ -77,11 +76,8 @@ class Ends:
         return self._evaluate(theta, wanted, True)[self.study, :, place]
 
     def _evaluate(self, theta: Array, rows: Array, rough: bool) -> Array:
-        flat, size = theta.reshape(-1, theta.shape[2]), chunk_size(self.cost, most=20_000)
-        parts = [
-            self.target.some(flat[i : i + size], rows, rough) for i in range(0, len(flat), size)
-        ]
-        return np.vstack(parts).reshape(*theta.shape[:2], len(rows))
+        values = self.target.some(theta.reshape(-1, theta.shape[2]), rows, rough, self.cost)
+        return values.reshape(*theta.shape[:2], len(rows))
 
     def _heights(self, scores: Array, which: Array) -> Array:
         theta = self.chart.theta(scores, self.study[which])

@@ -1,7 +1,7 @@
 """The interval keywords, and what every interval method returns."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias, TypedDict
 
@@ -11,7 +11,8 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.limits import MAX_RESAMPLES
 from agreeglmm.core.types import Array, Interval, Progress, Sides
-from agreeglmm.measures.quantity import Estimand, Quantity, evaluate
+from agreeglmm.inference.parallel import chunk_size
+from agreeglmm.measures.quantity import Estimand, Quantity
 
 
 class IntervalKeywords(TypedDict, total=False):
@@ -79,15 +80,22 @@ class Target:
         apart = self.narrowed is not None and (len(numbers) > 3 or bool(self.costly))
         return np.array([numbers[key] for key in keys]) * apart
 
-    def some(self, theta: Array, places: Array, rough: bool) -> Array:
-        """(B, m) true values of the rows at these places."""
-        if self.narrowed is None:
-            return evaluate(self.truth, theta)[:, places]
-        rows = [self.rows[i] for i in places]
-        found = {(q.place, q.measure): q.values for q in self.narrowed(rows, rough)(theta)}
-        return np.column_stack(
-            [np.broadcast_to(found[q.place, q.measure], len(theta)) for q in rows]
-        )
+    def keeping(self, wanted: Callable[[Quantity], bool]) -> "Target":
+        """Some rows of a target that can be `narrowed`, for `some` alone to evaluate."""
+        assert self.narrowed is not None
+        return replace(self, rows=list(filter(wanted, self.rows)))
+
+    def some(self, theta: Array, places: Array, rough: bool, cost: int) -> Array:
+        """(B, m) true values of the rows at these places. One vector has that `cost`."""
+        rows, size = [self.rows[i] for i in places], chunk_size(cost, most=20_000)
+        estimand = self.truth if self.narrowed is None else self.narrowed(rows, rough)
+        values = np.empty((len(theta), len(rows)))
+        for start in range(0, len(theta), size):
+            found = estimand(theta[start : start + size])
+            known = {(row.place, row.measure): row.values for row in found}
+            for i, row in enumerate(rows):
+                values[start : start + size, i] = known[row.place, row.measure]
+        return values
 
     @property
     def estimates(self) -> Array:

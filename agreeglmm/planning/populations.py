@@ -1,7 +1,7 @@
 """Where planned studies come from: a pilot fit, or stated parameters."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -14,13 +14,15 @@ from agreeglmm.core.limits import MAX_ROWS
 from agreeglmm.core.types import Array, At
 from agreeglmm.data.study import Study
 from agreeglmm.data.table import as_levels
+from agreeglmm.fitting.description import Batch
 from agreeglmm.fitting.fit import Fit, describe
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.registry import MODELS
 
 Fitter: TypeAlias = Callable[[pd.DataFrame], Fit[Model]]
 Draw: TypeAlias = Callable[[np.random.Generator, int], Array]
-Fits: TypeAlias = Callable[[np.random.Generator, int], Iterator[Fit[Model] | DataError]]
+
+_ALONE, _TOGETHER = 50, 500  # studies in a chunk
 
 
 class Unfittable(DataError):
@@ -28,11 +30,30 @@ class Unfittable(DataError):
 
 
 @dataclass(frozen=True)
+class Studies:
+    """Some simulated studies, which are fitted on demand."""
+
+    alone: Callable[[int], Fit[Model] | DataError]
+    readings: Array | None = None  # (N, S), if they share a design
+
+    def together(self) -> tuple[Fit[Model], Batch[Fit[Model]]] | None:
+        """A first fit gives the design, and the start of the others."""
+        if self.readings is None:
+            return None
+        for first in map(self.alone, range(min(self.readings.shape[1], 3))):
+            if isinstance(first, Fit) and first.converged and np.isfinite(first.loglik):
+                together = describe(first).planning.together
+                return together and (first, together(self.readings))
+        return None
+
+
+@dataclass(frozen=True)
 class Plan:
     """One size of study, from which any number of studies can be drawn and fitted."""
 
     readings: float  # expected in one study
-    fits: Fits
+    studies: Callable[[np.random.Generator, int], Studies]
+    chunk: int = _ALONE
     differences: tuple[float, float] | None = None  # as in `Planning`
 
 
@@ -96,13 +117,10 @@ class Pilot:
         ids = [study.subject[block] + i * study.n_subjects for i, block in enumerate(blocks)]
         frame[study.subject_name] = np.concatenate(ids)
         draw = partial(_copies, planning.draw, blocks)
+        studies = partial(_of_design, planning.refit, frame, study.response_name, draw)
         if planning.together:
-            return Plan(len(frame), _batch(planning.refit, frame, draw))
-        return Plan(
-            len(frame),
-            partial(_one_by_one, planning.refit, frame, study.response_name, draw),
-            planning.differences,
-        )
+            return Plan(len(frame), studies, _TOGETHER, planning.differences)
+        return Plan(len(frame), lambda *asked: replace(studies(*asked), readings=None))
 
 
 class Stated:
@@ -120,12 +138,11 @@ class Stated:
     def plan(self, subjects: int, replicates: int | None) -> Plan:
         stated = self._stated
         table = partial(stated.table, subjects=subjects, replicates=replicates or 2)
-        frame, draw = table(seed=0), partial(_tables, table, stated.response)
-        if stated.together:
-            single = stated.differences if replicates == 1 else None
-            return Plan(len(frame), _batch(stated.fit, frame, draw), single)
-        fits = partial(_one_by_one, stated.fit, frame, stated.response, draw)
-        return Plan(len(frame) * (1 - stated.missing), fits)
+        readings = len(table(seed=0))
+        studies = partial(_stated, stated.fit, table, stated.response)
+        if stated.missing:  # a chunk shares its gaps, so there must be many chunks
+            return Plan(readings * (1 - stated.missing), studies)
+        return Plan(readings, studies, _TOGETHER, stated.differences if replicates == 1 else None)
 
 
 def _by_kind(study: Study) -> Array:
@@ -146,24 +163,37 @@ def _copies(
     return draw(rng, size, blocks)
 
 
-def _tables(
-    table: Callable[..., pd.DataFrame], response: str, rng: np.random.Generator, size: int
-) -> Array:
-    return np.column_stack([table(seed=rng)[response] for _ in range(size)])
+def _stated(
+    fitter: Fitter,
+    table: Callable[..., pd.DataFrame],
+    response: str,
+    rng: np.random.Generator,
+    size: int,
+) -> Studies:
+    frame = table(seed=rng)
+    readings = np.column_stack([table(seed=rng, missing=0)[response] for _ in range(size)])
+    readings[frame[response].isna()] = np.nan
+    return _sharing(fitter, frame, response, readings)
 
 
-def _one_by_one(
+def _of_design(
     fitter: Fitter,
     frame: pd.DataFrame,
     response: Hashable,
     draw: Draw,
     rng: np.random.Generator,
     size: int,
-) -> Iterator[Fit[Model] | DataError]:
-    frame = frame.copy()
-    for y in draw(rng, size).T:
-        frame[response] = y
-        yield _tried(fitter, frame)
+) -> Studies:
+    return _sharing(fitter, frame, response, draw(rng, size))
+
+
+def _sharing(fitter: Fitter, frame: pd.DataFrame, response: Hashable, readings: Array) -> Studies:
+    def alone(i: int) -> Fit[Model] | DataError:
+        own = frame.copy()
+        own[response] = readings[:, i]
+        return _tried(fitter, own)
+
+    return Studies(alone, readings)
 
 
 def _whole(
@@ -171,8 +201,9 @@ def _whole(
     table: Callable[[np.random.Generator], pd.DataFrame],
     rng: np.random.Generator,
     size: int,
-) -> Iterator[Fit[Model] | DataError]:
-    return (_tried(fitter, table(rng)) for _ in range(size))
+) -> Studies:
+    seeds = rng.integers(2**63, size=size)
+    return Studies(lambda i: _tried(fitter, table(np.random.default_rng(seeds[i]))))
 
 
 def _tried(fitter: Fitter, frame: pd.DataFrame) -> Fit[Model] | DataError:
@@ -180,13 +211,3 @@ def _tried(fitter: Fitter, frame: pd.DataFrame) -> Fit[Model] | DataError:
         return fitter(frame)
     except DataError as error:
         return error
-
-
-def _batch(fitter: Fitter, frame: pd.DataFrame, draw: Draw) -> Fits:
-    """Studies of one design are fitted together. A first fit gives only that design."""
-    try:
-        together = describe(fitter(frame)).planning.together
-    except DataError as error:
-        raise Unfittable(f"A study of this size cannot be fitted. {error}") from None
-    assert together is not None
-    return lambda rng, size: together(draw(rng, size))

@@ -1,9 +1,8 @@
 """`power`: the chance that a planned study shows agreement, and the size that it needs."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -12,17 +11,16 @@ import pandas as pd
 from scipy.special import ndtri
 
 from agreeglmm.core import checks
-from agreeglmm.core.errors import AgreementWarning, DataError, listing, warn
+from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.limits import MAX_RESAMPLES
-from agreeglmm.core.types import Array, At, Interval, Measure, Progress
+from agreeglmm.core.types import At, Interval, Progress
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.model import Model
-from agreeglmm.inference.parallel import chunk_size, run_chunks
-from agreeglmm.inference.uncertainty import IntervalKeywords, IntervalOptions, share_error
+from agreeglmm.inference.uncertainty import IntervalOptions
+from agreeglmm.planning.judge import Judge
 from agreeglmm.planning.limits import exact_power, multiple
-from agreeglmm.planning.populations import Pilot, Plan, Stated, Unfittable
+from agreeglmm.planning.populations import Pilot, Stated, Unfittable
 from agreeglmm.results.power import Goal, Power
-from agreeglmm.results.result import Result
 
 _FEWEST, _FIRST, _MOST = 4, 24, 2000  # subjects in a search
 _EXACT = ("auto", "exact", "delta")  # intervals for limits whose power needs no simulation
@@ -111,7 +109,7 @@ def power(
             share = exact_power(n, *plan.differences, size, k)
             found = {"level": "total", "power": share, "se": 0.0, "failed": 0}
         else:
-            judge = _Judge.of(plan, goal, between, level, seed)
+            judge = Judge.of(plan, goal, between, level, seed)
             found = judge.simulated(plan, n_sim, replace(options, seed=seed), f"{n} subjects")
         each = m if m or isinstance(pilot, Fit) else 2
         rows.append({"subjects": n, "replicates": each, "readings": plan.readings, **found})
@@ -131,92 +129,6 @@ def power(
         note = f"{failed:,} simulated studies could not be analysed; they count as not agreeing."
         notes.append(warn(note) if table["failed"].max() > 0.02 * n_sim else note)
     return Power(target, n_sim, seed, tuple(notes), table, population.description, goal, between)
-
-
-@dataclass(frozen=True)
-class _Judge:
-    goal: Goal
-    between: float  # the share of differences between limits of agreement
-    level: str
-
-    @classmethod
-    def of(cls, plan: Plan, goal: Goal, between: float, level: str | None, seed: int) -> "_Judge":
-        """Try one study first, so that a wrong keyword raises instead of counting as a failure."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AgreementWarning)
-            for fit in plan.fits(np.random.default_rng(seed), 20):
-                if isinstance(fit, Fit):
-                    break
-            else:
-                raise Unfittable(f"A study of this size cannot be fitted. {fit}")
-            results = cls(goal, between, "")._analyse(fit, seed)
-        result = results[-1]
-        levels = list(result.table["level"].unique())
-        if level is None:
-            level = result._main_level
-        if level not in levels:
-            raise DataError(f"This study has the levels {listing(levels)}, not {level!r}.")
-        return cls(goal, between, level)
-
-    def simulated(
-        self, plan: Plan, n_sim: int, options: IntervalOptions, label: str
-    ) -> dict[str, object]:
-        chunks = run_chunks(
-            partial(self.outcomes, plan),
-            n_sim,
-            chunk_size(int(plan.readings), most=50),
-            seed=options.seed or 0,
-            n_jobs=options.n_jobs,
-            progress=options.progress,
-            label=label,
-        )
-        outcomes = np.concatenate(list(chunks))
-        share = float(np.mean(outcomes == 1))
-        se, failed = share_error(share, n_sim), int(np.isnan(outcomes).sum())
-        return {"level": self.level, "power": share, "se": se, "failed": failed}
-
-    def outcomes(self, plan: Plan, rng: np.random.Generator, size: int) -> Array:
-        """(size,) 1 where agreement is shown, 0 where it is not, and NaN for a failed analysis."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AgreementWarning)
-            return np.array([self._outcome(fit, rng) for fit in plan.fits(rng, size)])
-
-    def _outcome(self, fit: Fit[Model] | DataError, rng: np.random.Generator) -> float:
-        if isinstance(fit, DataError) or not fit.converged:
-            return math.nan
-        # Pivots keep the default seed that a user's own analysis would have.
-        resampled = self.goal["interval"].startswith("bootstrap")
-        try:
-            results = self._analyse(fit, checks.seed_value(rng) if resampled else 0)
-        except DataError:
-            return math.nan
-        verdicts = [met for result in results for met in result._met(self.level)]
-        if size := self.goal["allowances"].get("limits"):
-            rows = results[-1].table.set_index("measure")
-            rows = rows[rows["level"] == self.level]
-            verdicts += list(rows["lower"][rows.index == "limit_lower"] >= -size)
-            verdicts += list(
-                rows["upper"][rows.index.isin(["limit_upper", "repeatability"])] <= size
-            )
-        return float(all(verdicts)) if verdicts else math.nan
-
-    def _analyse(self, fit: Fit[Model], seed: int) -> list[Result]:
-        """Its agreement and then its limits, as far as the allowances need them."""
-        goal, results = self.goal.copy(), []
-        goal["allowances"] = {k: v for k, v in goal["allowances"].items() if k != "limits"}
-        if measures := cast(list[Measure], list(goal["allowances"])):  # it checks the names
-            results.append(fit.agreement(**goal, measures=measures, seed=seed, progress=False))
-        if "limits" in self.goal["allowances"]:
-            options = IntervalKeywords(
-                interval=goal["interval"],
-                confidence=goal["confidence"],
-                sides=1,
-                n_boot=goal["n_boot"],
-                seed=seed,
-                progress=False,
-            )
-            results.append(fit.limits(coverage=self.between, at=goal["at"], **options))
-        return results
 
 
 def _sizes(value: object, name: str, least: int) -> list[int]:

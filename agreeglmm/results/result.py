@@ -207,10 +207,9 @@ class Result(Record):
             table = table.assign(accepted=_accepted(verdicts, len(table)))
         return replace(self, _table=table, _verdicts=verdicts, _observed=observed)
 
-    def _met(self, level: str) -> list[bool]:
-        """The verdicts at one level."""
+    def _verdicts_at(self, level: str) -> list[Verdict]:
         levels = self._table["level"].to_numpy()
-        return [verdict.accepted for verdict in self._verdicts if levels[verdict.row] == level]
+        return [verdict for verdict in self._verdicts if levels[verdict.row] == level]
 
 
 def make_result(

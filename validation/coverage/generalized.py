@@ -18,7 +18,8 @@ def _true_values(truth: Truth, margin: float | None):
     """
     found = {key: value for key, value in truth.moments.items() if key[1] == "ccc"}
     for level, values in truth.differences(1_000_000).items():
-        found[level, "tdi"] = np.quantile(values, 0.9, method="inverted_cdf")
+        if margin != 0:  # a binary TDI is 0 or 1
+            found[level, "tdi"] = np.quantile(values, 0.9, method="inverted_cdf")
         if margin is not None:
             found[level, "cp"] = np.mean(values <= margin)
     return found
@@ -28,28 +29,29 @@ def _fit(truth, missing, subjects, seed):
     return ag.fit(truth.study(seed, subjects, missing), **COLUMNS, family=truth.family)
 
 
-def _setting(name, truth, missing=0.0, margin=None, rivals=(), studies=500):
-    options = {"replicates": 2, "margin": margin, "n_boot": 199}
+def _setting(name, truth, missing=0.0, margin=None, studies=1000):
+    options = {"replicates": 2, "margin": margin}
     fit, values = partial(_fit, truth, missing), Lazy(partial(_true_values, truth, margin))
-    return Setting(name, truth.subjects, studies, fit, values, options, rivals)
+    return Setting(name, truth.subjects, studies, fit, values, options)
 
 
 _COUNTS = YU["negative_binomial"]
+_ALIKE = replace(YU["gamma"], eta=(1, 1, 1), subjects=20)
 SETTINGS = [
-    _setting("Gamma, 10% missing", YU["gamma"], 0.1, rivals=["delta", "bootstrap"]),
+    _setting("Gamma, 10% missing", YU["gamma"], 0.1),
+    _setting("Gamma, no bias", _ALIKE),
     _setting(
         "Gamma, no interaction",
         replace(YU["gamma"], eta=(0.8, 1.0), sd_interaction=0, dispersion=0.1),
     ),
-    _setting("Poisson, 10% missing", YU["poisson"], 0.1, 12, rivals=["delta"]),
+    _setting("Poisson, 10% missing", YU["poisson"], 0.1, 12),
     _setting(
         "Poisson, small counts, no interaction",
         replace(YU["poisson"], eta=(0, 0.2), sd_interaction=0),
         0,
         2,
     ),
-    _setting("negative binomial, 10% missing", _COUNTS, 0.1, 14, ["delta"], studies=2000),
+    _setting("negative binomial, 10% missing", _COUNTS, 0.1, 14),
     _setting("negative binomial, no overdispersion", replace(_COUNTS, dispersion=0), 0, 12),
-    _setting("binary, 10% missing", YU["binomial"], 0.1, 0, rivals=["delta"]),
-    _setting("binary, no interaction", replace(YU["binomial"], sd_interaction=0), 0, 0),
+    _setting("binary, 10% missing", YU["binomial"], 0.1, 0),
 ]

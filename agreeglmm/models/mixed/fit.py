@@ -1,8 +1,8 @@
 """The methods that every linear mixed model has."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -12,10 +12,11 @@ from agreeglmm.core.errors import Alert, DataError
 from agreeglmm.core.types import Array, Interval, Progress, Sides
 from agreeglmm.data import table
 from agreeglmm.data.study import Study
-from agreeglmm.fitting.description import Bridge, Planning
+from agreeglmm.fitting.description import Batch, Bridge, Planning
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.request import Request
+from agreeglmm.inference.chart import Chart
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.mixed.icc import TERMS, Intraclass
@@ -113,7 +114,10 @@ class LinearFit(Fit[L_co]):
         return own + super()._unit_notes(request)
 
     def _planning(self) -> Planning[Fit[Model]]:
-        return replace(super()._planning(), together=self._together)
+        planning = replace(super()._planning(), together=self._together)
+        if self._offset is None:
+            return planning
+        return replace(planning, draw=partial(_shifted, planning.draw, self._written(np.zeros(1))))
 
     def _bridge(self) -> Bridge:
         size = len(self._theta)
@@ -126,23 +130,21 @@ class LinearFit(Fit[L_co]):
             },
         )
 
-    def _together(self, readings: Array) -> Iterator[Fit[Model]]:
+    def _together(self, readings: Array) -> Batch[Fit[Model]]:
         model = self._model
-        readings = readings[model.study.position]
-        found = model.refit(readings, model.with_readings(readings[:, 0]).fit().theta[0])
-        for y, theta, loglik, converged in zip(
-            readings.T, found.theta, found.loglik, found.converged, strict=True
-        ):
-            own = model.with_readings(y)
-            yield replace(
-                self,
-                _model=own,
-                _theta=theta,
-                loglik=loglik,
-                converged=converged,
-                notes=(),
-                _alerts=(),
-            )
+        readings = readings[model.study.position] - self._written(np.zeros(1))[:, None]
+        found = model.refit(readings, self._theta)
+
+        def fit(i: int) -> Fit[Model]:
+            own = {"_theta": found.theta[i], "loglik": found.loglik[i], "notes": (), "_alerts": ()}
+            return replace(self, _model=model.with_readings(readings[:, i]), converged=True, **own)
+
+        sound = found.converged
+        return Batch(found.theta, sound, fit, self._charted(found.theta[sound], readings[:, sound]))
+
+    def _charted(self, theta: Array, readings: Array) -> Callable[[], Chart] | None:
+        """The pivots of several studies, if they can be had at once."""
+        return None
 
     def _refit(self, frame: pd.DataFrame, **changes: object) -> Fit[Model]:
         if self._offset is not None:
@@ -156,6 +158,16 @@ class LinearFit(Fit[L_co]):
                 "Give the offset's column as a covariate instead."
             )
         return super()._methods(scope)
+
+
+def _shifted(
+    draw: Callable[[np.random.Generator, int, list[Array]], Array],
+    offset: Array,
+    rng: np.random.Generator,
+    size: int,
+    copies: list[Array],
+) -> Array:
+    return draw(rng, size, copies) + offset[np.concatenate(copies), None]
 
 
 def offset_note(offset: Hashable) -> str:

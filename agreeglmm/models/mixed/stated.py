@@ -44,7 +44,6 @@ def stated(keywords: Mapping[str, object], fit: Callable[..., Fit[Model]]) -> St
         response=columns["response"],
         fit=partial(fit, **columns, variances="rater" if own else "common", **passed),
         missing=missing,
-        together=family is None and not missing,
         differences=None if family or missing else _differences(keywords),
     )
 

@@ -12,7 +12,7 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.types import Array, At, Interval, Measure, Progress, Sides
 from agreeglmm.data.study import Study
-from agreeglmm.fitting.description import Bridge, Planning
+from agreeglmm.fitting.description import Batch, Bridge, Planning
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.guard.verdict import Guard
 from agreeglmm.fitting.model import Model
@@ -141,8 +141,22 @@ class PairedFit(Fit[PairedModel]):
         return self.limits(at=at, **options)
 
     def _planning(self) -> Planning[Fit[Model]]:
-        own = None if self._model.study.censored else (self._theta[1], self._theta[2])
-        return replace(super()._planning(), differences=own)
+        if self._model.study.censored:
+            return super()._planning()
+        own = self._theta[1], self._theta[2]
+        return replace(super()._planning(), differences=own, together=self._together)
+
+    def _together(self, readings: Array) -> Batch[Fit[Model]]:
+        model = self._model
+        readings = readings[model.study.position]
+        found = model.refit(readings, self._theta)
+
+        def fit(i: int) -> Fit[Model]:
+            own = replace(model, study=replace(model.study, y=readings[:, i]))
+            return PairedFit(own, found.theta[i], found.loglik[i], True, ())
+
+        sound = np.isfinite(found.loglik)
+        return Batch(found.theta, sound, fit, partial(model.chart, found.theta[sound]))
 
     def _bridge(self) -> Bridge:
         return replace(

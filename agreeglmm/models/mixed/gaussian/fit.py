@@ -1,10 +1,12 @@
 """The fit of a linear mixed model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from agreeglmm.core.types import Array
 from agreeglmm.data.design import Design
 from agreeglmm.fitting.description import Bridge
 from agreeglmm.fitting.model import convergence_notes, zero_note
@@ -33,6 +35,9 @@ class GaussianFit(LinearFit[GaussianModel]):
 
     def _chart(self) -> Chart:
         return Pivots(self._model, self._theta[None], self._model.data).chart()
+
+    def _charted(self, theta: Array, readings: Array) -> Callable[[], Chart]:
+        return lambda: Pivots(self._model, theta, self._model.reduce(readings)).chart()
 
     def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
         covariance, centred = self._model.sandwich(self._theta)

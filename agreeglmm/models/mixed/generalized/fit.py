@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from agreeglmm.core import checks
 from agreeglmm.core.limits import MAX_RESAMPLES
 from agreeglmm.core.types import Array, Progress
-from agreeglmm.fitting.description import Bridge
+from agreeglmm.fitting.description import Bridge, Planning
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.model import Model
@@ -25,6 +25,7 @@ from agreeglmm.measures.quantity import Quantity
 from agreeglmm.models.mixed.generalized import checks as model_checks
 from agreeglmm.models.mixed.generalized import crosscheck, guard, pivots, search
 from agreeglmm.models.mixed.generalized.augmented import augmented
+from agreeglmm.models.mixed.generalized.batch import together
 from agreeglmm.models.mixed.generalized.diagnostics import Diagnostics, make_diagnostics
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 from agreeglmm.models.mixed.generalized.neighbours import Neighbours, neighbours
@@ -100,6 +101,10 @@ class GeneralizedFit(Fit[GeneralizedModel]):
 
     def _find_causes(self) -> list[Check]:
         return guard.causes(self._model, self._theta)
+
+    def _planning(self) -> Planning[Fit[Model]]:
+        fitted = partial(fit_generalized, automatic=self._model.automatic)
+        return replace(super()._planning(), together=partial(together, self._model, fitted))
 
     def _bridge(self) -> Bridge:
         return Bridge(
