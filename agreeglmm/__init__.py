@@ -1,23 +1,44 @@
 """Agreement between raters, devices, assays and formulations."""
 
+import typing as _typing
+from importlib import import_module as _import_module
+
 from agreeglmm import datasets
 from agreeglmm.core.errors import AgreementWarning, DataError
 from agreeglmm.core.version import __version__
-from agreeglmm.data.read import read
-from agreeglmm.data.wide import from_wide
 from agreeglmm.fitting.fit import Fit
-from agreeglmm.models.bayes.function import fit_bayes
-from agreeglmm.models.bayes.priors import HalfNormal, HierarchicalHalfNormal
-from agreeglmm.models.bioequivalence.function import bioequivalence
-from agreeglmm.models.bioequivalence.power.function import power_bioequivalence
-from agreeglmm.models.measurement_error.function import fit_measurement_error
 from agreeglmm.models.mixed.function import fit
 from agreeglmm.models.mixed.simulate import simulate
-from agreeglmm.models.paired.function import fit_paired
-from agreeglmm.models.ratings.function import fit_ratings
-from agreeglmm.models.segmented.function import fit_segmented
-from agreeglmm.planning.power import power
 from agreeglmm.results.result import Result
+
+if _typing.TYPE_CHECKING:
+    from agreeglmm.data.read import read
+    from agreeglmm.data.wide import from_wide
+    from agreeglmm.models.bayes.function import fit_bayes
+    from agreeglmm.models.bayes.priors import HalfNormal, HierarchicalHalfNormal
+    from agreeglmm.models.bioequivalence.function import bioequivalence
+    from agreeglmm.models.bioequivalence.power.function import power_bioequivalence
+    from agreeglmm.models.measurement_error.function import fit_measurement_error
+    from agreeglmm.models.paired.function import fit_paired
+    from agreeglmm.models.ratings.function import fit_ratings
+    from agreeglmm.models.segmented.function import fit_segmented
+    from agreeglmm.planning.power import power
+
+# These are imported on first use, so that a short analysis starts soon.
+_HOMES = {
+    "read": "data.read",
+    "from_wide": "data.wide",
+    "fit_bayes": "models.bayes.function",
+    "HalfNormal": "models.bayes.priors",
+    "HierarchicalHalfNormal": "models.bayes.priors",
+    "bioequivalence": "models.bioequivalence.function",
+    "power_bioequivalence": "models.bioequivalence.power.function",
+    "fit_measurement_error": "models.measurement_error.function",
+    "fit_paired": "models.paired.function",
+    "fit_ratings": "models.ratings.function",
+    "fit_segmented": "models.segmented.function",
+    "power": "planning.power",
+}
 
 __all__ = [
     "AgreementWarning",
@@ -41,3 +62,22 @@ __all__ = [
     "read",
     "simulate",
 ]
+
+
+def _load(*names: str) -> None:
+    """Imports these, or all. A model is known to the command line and to R once it is imported."""
+    for name in names or _HOMES:
+        globals()[name] = getattr(_import_module(f"agreeglmm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})
+
+
+if not _typing.TYPE_CHECKING:  # or a checker would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'agreeglmm' has no attribute {name!r}")
+        _load(name)
+        return globals()[name]

@@ -31,6 +31,8 @@ from agreeglmm.results.record import Record
 
 TAG = ".agreeglmm"
 
+ag._load()  # every model must be in the registry
+
 
 def _build() -> str:
     """Names the code that a pickle depends on, which can change under one version number."""

@@ -1,9 +1,11 @@
 """The parser of the command line."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn, TypeAlias
 
+import agreeglmm as ag
 from agreeglmm.cli import flags
 from agreeglmm.core.version import __version__
 from agreeglmm.fitting.flags import Flag, Flags
@@ -23,6 +25,9 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(arguments: Sequence[str] | None) -> Options:
     """The command and the flags that were given, by keyword."""
+    given = sys.argv[1:] if arguments is None else arguments
+    if not given or given[0] not in ("demo", *flags.COMMANDS):
+        ag._load()
     parser = _Parser(
         prog="agreeglmm",
         description="Agreement between raters, devices, assays and formulations.",
@@ -33,7 +38,7 @@ def parse(arguments: Sequence[str] | None) -> Options:
     shared = {"agreement": flags.AGREEMENT, "output": flags.OUTPUT}
     about = "agreement for the bundled cardiac data"
     _add(commands.add_parser("demo", help=about, description=about), shared)
-    for name, command in flags.COMMANDS.items():
+    for name, command in sorted(flags.COMMANDS.items()):
         own = commands.add_parser(
             name, help=command.about, description=command.about, usage="%(prog)s FILE [flags]"
         )

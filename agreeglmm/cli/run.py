@@ -18,7 +18,6 @@ from agreeglmm.core.errors import DataError
 from agreeglmm.core.files import same_file, write_csv
 from agreeglmm.core.types import At
 from agreeglmm.data import table
-from agreeglmm.data.read import read_by_line
 from agreeglmm.fitting import words
 from agreeglmm.fitting.analysis import Analysis
 from agreeglmm.fitting.flags import Flags
@@ -42,6 +41,8 @@ def run(options: Options) -> str:
         data = ag.datasets.load("cardiac")
         options = {"margin": 1.0, **options, **_LONG, "command": "fit"}
     else:
+        from agreeglmm.data.read import read_by_line
+
         given = {name: options[name] for name in flags.FILE if name in options}
         if "where" in given:
             given["where"] = flags.where(given["where"])

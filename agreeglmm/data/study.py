@@ -102,7 +102,15 @@ class Study:
 
     def cell_means(self, values: Array) -> Array:
         """Average (N, c) values over cells, giving (n, k, c), with zeros in empty cells."""
-        means = self._cell_sums @ values / np.maximum(self.sizes, 1).reshape(-1, 1)
+        sizes = self.sizes.reshape(-1, 1)
+        if values.size > 20_000:  # worth the import of sparse matrices
+            sums = self._cell_sums @ values
+        else:
+            sums, filled = np.zeros((len(sizes), values.shape[1])), np.flatnonzero(sizes)
+            sums[filled] = np.add.reduceat(
+                values, (np.cumsum(sizes) - sizes[:, 0])[filled], dtype=float
+            )
+        means = sums / np.maximum(sizes, 1)
         return means.reshape(self.n_subjects, self.n_raters, values.shape[1])
 
     @cached_property

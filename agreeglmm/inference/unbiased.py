@@ -41,8 +41,9 @@ class Ends:
             self._heights, at_axes, chart.skew[own], chart.stretch[own], score
         )
         # Accuracy peaks at 1, where a contour shrinks to a point and any lean would be too much.
-        peaked = (self._measures == "accuracy") & (self.sign < 0)
-        return replace(found, lean=np.where(peaked, np.minimum(found.lean, 0), found.lean))
+        wary = chart.cautious | (self._measures == "accuracy")
+        wary &= self.sign == _sides(self.target)[self.row]
+        return replace(found, lean=np.where(wary, np.minimum(found.lean, 0), found.lean))
 
     def bounds(self, rays: Rays, score: float) -> Array:
         """(K,) at a normal score, which is positive for a confidence above one half."""
@@ -138,10 +139,14 @@ def guarding_bounds(chart: Chart, cost: int, target: Target, confidence: float) 
     """(S, M) one-sided bounds of S studies, each on its row's own side."""
     size, score = len(target.rows), float(ndtri(confidence))
     study, row = np.divmod(np.arange(len(chart.skew) * size), size)
-    sign = np.array([1 if own.bound == "upper" else -1 for own in target.rows])[row]
-    ends = Ends(chart, target, cost, study, row, sign)
+    ends = Ends(chart, target, cost, study, row, _sides(target)[row])
     with np.errstate(all="ignore"):
         return ends.bounds(ends.rays(score), score).reshape(-1, size)
+
+
+def _sides(target: Target) -> Array:
+    """(M,) the sign of the end that guards each row, or 0."""
+    return np.array([(row.bound == "upper") - (row.bound == "lower") for row in target.rows])
 
 
 def _score(probability: float) -> float:

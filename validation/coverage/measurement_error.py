@@ -33,8 +33,8 @@ def setting(name, truth, studies=1000, replicates=2, rivals=(), **options):
 
 
 SETTINGS = [
-    setting("set 1", set_one(1), rivals=("pivot", "delta")),
-    setting("set 3, methods alike", set_three(1.1)),
+    setting("set 1", set_one(1)),
+    setting("set 3, methods alike", set_three(1.1), rivals=("pivot",)),
     setting("no interaction", set_one(1, var_interaction=0)),
     setting("small interaction", set_one(1, var_interaction=2)),
     setting(

@@ -39,7 +39,7 @@ def _setting(name, truth, subjects, studies, *, equal=True, levels=LEVELS, skewe
 
 
 SETTINGS = [
-    replace(_setting("digoxin", DIGOXIN, 50, 500), rivals=["delta"]),
+    _setting("digoxin", DIGOXIN, 50, 500),
     _setting("mild central bend", CENTRAL, 50, 500),
     _setting("large errors", NOISY, 50, 500),
     _setting("unequal variances", UNEQUAL, 50, 500, equal=False),

@@ -6,6 +6,8 @@ subject's means and replicates get that correction together, after the step from
 Means are then drawn with the variances of the same draw, as Student's t does.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from agreeglmm.core.types import Array
@@ -80,7 +82,7 @@ class Pivots:
         k, size = self._n_variances, len(self._theta)
         skew, stretch = np.zeros(size), np.zeros((size, size))
         skew[:k], stretch[:k, k:] = np.einsum("aaa->a", self._skew) / 3, self._scales
-        return Chart.of_one(self._placed, skew, stretch)
+        return replace(Chart.of_one(self._placed, skew, stretch), cautious=True)
 
     def _placed(self, z: Array) -> Array:
         k = self._n_variances

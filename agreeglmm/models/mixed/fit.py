@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,12 @@ from agreeglmm.fitting.request import Request
 from agreeglmm.inference.chart import Chart
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions
 from agreeglmm.measures.comparison import Scope
-from agreeglmm.models.mixed.icc import TERMS, Intraclass
 from agreeglmm.models.mixed.model import LinearModel
-from agreeglmm.models.mixed.structured.roy import RaterTests
 from agreeglmm.report.view import View
 from agreeglmm.results.result import Result
+
+if TYPE_CHECKING:
+    from agreeglmm.models.mixed.structured.roy import RaterTests
 
 L_co = TypeVar("L_co", bound=LinearModel, covariant=True)
 
@@ -71,6 +72,8 @@ class LinearFit(Fit[L_co]):
             How many raters the level "average" is the mean of. By default, the most who read one
             subject.
         """
+        from agreeglmm.models.mixed.icc import TERMS, Intraclass
+
         options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
         if self._model.study.censored:
             raise DataError("Intraclass correlations are not available for censored readings.")
@@ -83,7 +86,7 @@ class LinearFit(Fit[L_co]):
         )
         return self._tabulate(request, found.methods(), heading, self._model.study.notes)
 
-    def test_raters(self) -> RaterTests:
+    def test_raters(self) -> "RaterTests":
         """Roy's tests of equal means, and of equal variances between and within subjects."""
         raise DataError("Roy's tests need several raters, and a fit with variances='unstructured'.")
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Literal, Required, TypeAlias, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Literal, Required, TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -22,11 +22,8 @@ from agreeglmm.data.table import as_frame, find_column, fold
 from agreeglmm.data.transform import transformed
 from agreeglmm.fitting.registry import Entry, register
 from agreeglmm.models.mixed import command
-from agreeglmm.models.mixed.censored.fit import fit_censored, refuse_combinations
 from agreeglmm.models.mixed.fit import LinearFit, less_offset, offset_note
 from agreeglmm.models.mixed.gaussian.fit import fit_gaussian
-from agreeglmm.models.mixed.generalized.fit import GeneralizedFit, fit_generalized
-from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 from agreeglmm.models.mixed.generalized.readings import (
     FamilyName,
     FamilyObject,
@@ -37,8 +34,10 @@ from agreeglmm.models.mixed.generalized.readings import (
 from agreeglmm.models.mixed.model import LinearModel
 from agreeglmm.models.mixed.spec import Random, Raters, Serial, Spec, Variances
 from agreeglmm.models.mixed.stated import stated
-from agreeglmm.models.mixed.structured.clock import refuse_missing_times
-from agreeglmm.models.mixed.structured.fit import fit_structured
+
+# Each engine but the default one is imported on first use.
+if TYPE_CHECKING:
+    from agreeglmm.models.mixed.generalized.fit import GeneralizedFit
 
 Known: TypeAlias = str | float | Sequence[float] | Array | pd.Series | None  # a column, or numbers
 
@@ -75,11 +74,11 @@ def fit(
     data: Table, *, family: Literal["gaussian"] = ..., **keywords: Unpack[Keywords]
 ) -> LinearFit[LinearModel]: ...
 @overload
-def fit(data: Table, *, family: FamilyName, **keywords: Unpack[Keywords]) -> GeneralizedFit: ...
+def fit(data: Table, *, family: FamilyName, **keywords: Unpack[Keywords]) -> "GeneralizedFit": ...
 @overload
 def fit(
     data: Table, *, family: FamilyObject, **keywords: Unpack[Keywords]
-) -> LinearFit[LinearModel] | GeneralizedFit: ...
+) -> "LinearFit[LinearModel] | GeneralizedFit": ...
 @register(
     Entry(
         "fit",
@@ -115,7 +114,7 @@ def fit(
     transform: Transform = None,
     censored: Censored = None,
     lloq: Lloq = None,
-) -> LinearFit[LinearModel] | GeneralizedFit:
+) -> "LinearFit[LinearModel] | GeneralizedFit":
     """Fit a mixed model with rater effects, and random subject and subject-by-rater effects.
 
     The keywords from `variances` to `raters` are for Gaussian data.
@@ -206,11 +205,15 @@ def fit(
     if transform is not None and kind is not None:
         raise DataError(f"transform is for Gaussian data. The {name} family has a link instead.")
     if (censored is not None and censored is not False) or lloq is not None:
+        from agreeglmm.models.mixed.censored.fit import refuse_combinations
+
         refuse_combinations(name, spec, reml, offset)
         restricted = False
     limited = flagged(frame, response, rater, censored, lloq)
     frame = limited.frame
     if spec.time is not None:
+        from agreeglmm.models.mixed.structured.clock import refuse_missing_times
+
         refuse_missing_times(frame, spec.time, response)
     terms = Covariates.parse(covariates, frame)
     frame, offset = _column(frame, offset, "offset")
@@ -229,6 +232,9 @@ def fit(
         if column in (study.response_name, study.subject_name, study.rater_name):
             raise DataError(f"Column {column!r} cannot also be the offset or the trials.")
     if kind is not None:
+        from agreeglmm.models.mixed.generalized.fit import fit_generalized
+        from agreeglmm.models.mixed.generalized.model import GeneralizedModel
+
         model = GeneralizedModel(
             study, terms, kind, offset=offset, trials=trials, nodes=nodes, reml=restricted
         )
@@ -238,8 +244,12 @@ def fit(
         study = less_offset(study, offset)
     fitted: LinearFit[LinearModel]
     if study.censored:
+        from agreeglmm.models.mixed.censored.fit import fit_censored
+
         fitted = fit_censored(Design(study, terms), by_rater=spec.variances == "rater")
     elif spec.further:
+        from agreeglmm.models.mixed.structured.fit import fit_structured
+
         fitted = fit_structured(study, terms, spec, reml=restricted)
     else:
         fitted = fit_gaussian(

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array, At
@@ -299,6 +298,8 @@ class GaussianModel(LinearModel):
         ) / self.scale
 
     def _joint_covariance(self, theta: Array, of_variances: Array) -> Array:
+        from scipy.linalg import block_diag
+
         # Under perfect agreement only the floor gives a variance at zero any uncertainty.
         known = (theta[self.n_fixed :] > 0) | (np.diag(of_variances) > 1e14 * FLOOR**2)
         root = self.beta_root(self.unit_variances(theta[None]), self.layout)[0]

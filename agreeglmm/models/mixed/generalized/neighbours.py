@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from agreeglmm.models.mixed.generalized import search
-from agreeglmm.models.mixed.generalized.estimation import climb, evaluate
+from agreeglmm.models.mixed.generalized.estimation import climb, evaluate, examine
 from agreeglmm.models.mixed.generalized.families import Bounded
 from agreeglmm.models.mixed.generalized.layout import Block, Data, disagreement
 from agreeglmm.models.mixed.generalized.problem import WideProblem
@@ -18,6 +18,7 @@ from agreeglmm.models.mixed.generalized.search import Solution
 
 _TRACE = 0.01  # of each kind of disagreement in every fit, which keeps its estimates finite
 _PLENTY = 100  # subjects who disagree, beside whom one more leaves the curvature as it is
+_SEVERAL = 15  # and beside whom it leaves that good enough to climb by
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def neighbours(solution: Solution, data: Data, whole: Block) -> Neighbours:
             ]
         added = _joined(family, [(b, s) for b, s in zip(made, shares, strict=True) if s])
         plenty = min(seen[each] / disagreement(made[each])[each].mean() for each in kinds)
-        return _refitted(solution, Data([*blocks, added], data.summary), whole, plenty > _PLENTY)
+        return _refitted(solution, Data([*blocks, added], data.summary), whole, plenty)
 
     finite = not solution.problem.capped(solution.theta[None]).any()
     return Neighbours([fitted(kind) for kind in kinds], fitted(2), finite)
@@ -95,11 +96,16 @@ def _joined(family: Bounded, parts: list[tuple[Block, float]]) -> Block:
     return Block(layout, family.sums(size, total), weight)
 
 
-def _refitted(solution: Solution, data: Data, whole: Block, plenty: bool) -> Solution:
+def _refitted(solution: Solution, data: Data, whole: Block, plenty: float) -> Solution:
     problem, theta = solution.problem, solution.theta
-    if plenty:
-        near = climb(problem, data, theta[None], 1e-4, solution.local.information)
-        return replace(solution, theta=near.theta[0], converged=bool(near.converged[0]))
+    if plenty > _SEVERAL and (plenty > _PLENTY or not problem.wide):
+        tolerance, local = 1e-4 if plenty > _PLENTY else 1e-6, solution.local
+        near = climb(problem, data, theta[None], tolerance, local.information)
+        if plenty <= _PLENTY:
+            local = examine(problem, data, near.theta[0], search.batch_size(problem, data))
+        return replace(
+            solution, theta=near.theta[0], converged=bool(near.converged[0]), local=local
+        )
     if isinstance(problem, WideProblem):
         starts = np.array([theta, problem.tamed(theta, 30), problem.tamed(theta, 4)])
         theta = starts[np.argmax(np.nan_to_num(evaluate(problem, data, starts)[0], nan=-np.inf))]
