@@ -2,7 +2,8 @@
 
 python run.py demo                 agreement for the bundled cardiac data
 python run.py test [OPTIONS]       the tests; options go to pytest
-python run.py test-old [OPTIONS]   the tests on the lowest declared versions; needs Python 3.11
+python run.py test-long [OPTIONS]  the few that take long: installers, and R's stored results anew
+python run.py test-old [OPTIONS]   both on the lowest declared versions; needs Python 3.11
 python run.py lint                 ruff and mypy
 python run.py docs                 the manual as a site, in build/site
 """
@@ -36,7 +37,8 @@ def lowest() -> list[str]:
 # The folder of the environment, what pip installs there, and the modules to run.
 TASKS = {
     "demo": (".venv", ".", [["agreeglmm", "demo"]]),
-    "test": (".venv", ".[test]", [["pytest", "-n", "auto"]]),
+    "test": (".venv", ".[test]", [["pytest", "-n", "auto", "-m", "not long"]]),
+    "test-long": (".venv", ".[test]", [["pytest", "-n", "auto", "-m", "long"]]),
     "test-old": (".venv-old", ".[test]", [["pytest", "-n", "auto"]]),
     "lint": (".venv", ".[test,lint]", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]]),
     "docs": (".venv", ".[docs]", [["mkdocs", "build", "--strict"]]),

@@ -123,3 +123,12 @@ def test_importing_the_package_loads_nothing_heavy():
     )
     heavy = {"rpy2", "matplotlib", "formulaic", "joblib", "jinja2", "pooch", "arviz_stats"}
     assert not (heavy | {"scipy.stats", "statsmodels", "dask"}) & set(loaded.stdout.split())
+
+
+def test_the_demo_loads_no_model_but_its_own():
+    code = "import sys; from agreeglmm.cli import main; main(['demo']); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    loaded = set(done.stdout.splitlines()[-1].split())
+    unwanted = {"scipy.stats", "scipy.sparse", "scipy.linalg", "agreeglmm.data.read"}
+    unwanted |= {"agreeglmm.models.paired", "agreeglmm.models.mixed.generalized.fit"}
+    assert "agreeglmm.models.mixed.gaussian.fit" in loaded and not unwanted & loaded

@@ -76,12 +76,14 @@ def test_the_wheel_is_pure_python_and_holds_every_file(wheel, source):
     }
 
 
+@pytest.mark.long
 def test_it_runs_from_a_wheel(wheel, tmp_path):
     there = install(wheel, tmp_path)
     assert run(sys.executable, "-c", USE, tmp_path, **there).split() == ["-89.8420", "True"]
     assert "<svg" in (page := (tmp_path / "report.html").read_text("utf-8")) or "<img" in page
 
 
+@pytest.mark.long
 def test_the_command_runs_from_a_git_url(source, tmp_path):
     if not shutil.which("git"):
         unavailable("git is not installed")

@@ -13,6 +13,7 @@ import run
 from tests.support import ROOT
 
 
+@pytest.mark.long
 def test_an_environment_without_pip_gets_it_and_keeps_its_files(tmp_path):
     venv.create(tmp_path, symlinks=os.name != "nt")  # as uv makes them
     (tmp_path / "mine").write_text("kept")

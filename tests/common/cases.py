@@ -11,6 +11,7 @@ from tests.common import toy
 from tests.report import studies
 from tests.support import COLUMNS
 
+ag._load()
 REGISTERED = dict(MODELS)
 del MODELS["toy"]  # until a common test starts, so that other tests see the package as it ships
 

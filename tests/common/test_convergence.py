@@ -64,6 +64,7 @@ def test_a_users_parameter_that_runs_to_infinity(approximation, seed):
     ("model", "seed"),
     [*(("measurement_error", seed) for seed in (22, 38, 136, 194, 212)), ("generalized", 87)],
 )
+@pytest.mark.long
 def test_designs_whose_likelihood_is_rough(model, seed, monkeypatch):
     """Errors of 1e-10 of the readings, no variance between subjects, or means near zero."""
     name = "fit" if model == "generalized" else f"fit_{model}"

@@ -47,6 +47,7 @@ def test_a_seed_gives_the_same_draws_for_any_number_of_workers(cardiac_fit):
     assert len(one.draws.drop_duplicates()) == 2500
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_serial_result(cardiac_fit):
     from distributed import Client, LocalCluster, get_task_stream
 

@@ -60,6 +60,7 @@ def test_real_data(name):
     assert same["common", False]
 
 
+@pytest.mark.long
 def test_recorded_outputs_are_what_r_gives(tmp_path):
     need_r("lme4", "nlme", "jsonlite")
     records = DESIGNS[::8]

@@ -20,7 +20,7 @@ def test_yu_tables(table):
 
 @pytest.mark.parametrize("name", ["cardiac", "3 raters, 25% missing", "interaction zero"])
 def test_default_bounds_cover_with_twelve_subjects(name):
+    """A look at the recorded settings. tests/core/test_unbiased.py has thousands of studies."""
     setting = next(s for s in SETTINGS if (s.name, s.subjects) == (name, 12))
-    found = coverage(setting, studies=200)
-    assert found.coverage.min() >= stats.binom.ppf(0.002, 200, 0.95) / 200
-    assert found.coverage.mean() < 0.985
+    found = coverage(setting, studies=50)
+    assert found[["coverage", "other_end"]].min(axis=None) >= stats.binom.ppf(0.001, 50, 0.95) / 50

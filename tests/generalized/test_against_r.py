@@ -38,6 +38,7 @@ def test_never_worse_than_glmmtmb(family, reml):
     assert max(gains) < 1e-4
 
 
+@pytest.mark.long
 def test_the_record_is_what_r_gives():
     need_r("glmmTMB")
     fresh = run_glmmtmb([(family, 1, False) for family in LINKS])

@@ -37,6 +37,7 @@ def test_log_likelihoods_equal_those_of_r(family):
         )
 
 
+@pytest.mark.long
 def test_the_record_is_what_r_gives():
     need_r("glmmTMB", "ordinal")
     fresh = fits_in_r([(family, 1) for family in FAMILIES])

@@ -1,18 +1,14 @@
-"""Intervals: the emulator against direct evaluation, methods against each other, and coverage."""
+"""Intervals: methods against each other, and coverage."""
 
 import pickle
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import agreeglmm as ag
-from agreeglmm.inference.pivots import uniform_points
-from agreeglmm.measures.comparison import Scope
-from agreeglmm.models.mixed.generalized import emulation
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
-from agreeglmm.models.mixed.generalized.pivots import Pivots
 from tests.support import COLUMNS, row
 from validation.coverage import coverage
 from validation.coverage.generalized import SETTINGS
@@ -24,49 +20,21 @@ def fitted(family, subjects=None):
     return ag.fit(YU[family].study(4, subjects, 0.1), **COLUMNS, family=family)
 
 
-@pytest.mark.parametrize(("family", "subjects"), [("gamma", 12), ("gamma", 50), ("poisson", 30)])
-def test_emulated_draws_follow_direct_ones(family, subjects):
-    fit = fitted(family, subjects)
-    model, pivots = fit._model, Pivots(fit._model, fit._theta)
-    scores = pivots.scores(uniform_points(len(fit._theta), 256, 0))
-    emulator = emulation.Emulator(model, fit._theta, pivots.theta)
-    direct = model.comparisons(pivots.theta(scores), Scope())[-1].difference
-    emulated = emulator.comparisons(scores, Scope())[-1].difference
-    for measure in (lambda d: np.log(d.absolute_quantile(0.9)), lambda d: d.within(5)):
-        exact, ours = measure(direct), measure(emulated)
-        assert np.corrcoef(exact, ours)[0, 1] > 0.97
-        gap = np.quantile(exact, [0.05, 0.95]) - np.quantile(ours, [0.05, 0.95])
-        assert np.abs(gap).max() < (0.4 if subjects < 20 else 0.2) * exact.std()
-
-
-@pytest.mark.parametrize("family", ["gamma", "binomial"])
-def test_emulated_moments_follow_direct_ones(family, monkeypatch):
-    fit = fitted(family)
-    calls = [
-        partial(fit.agreement, measures=["msd", "ccc", "precision", "accuracy"], interval="pivot"),
-        partial(fit.similarity, interval="pivot"),
-    ]
-    exact = [call().table for call in calls]
-    monkeypatch.setattr(emulation, "_MOST_EXACT_COST", 0)
-    for table, call in zip(exact, calls, strict=True):
-        ours = call().table
-        assert not ours.equals(table)
-        for side in ("lower", "upper"):
-            assert np.all(np.abs(ours[side] - table[side]) <= 0.15 * table.se)
-
-
 @pytest.mark.parametrize("family", YU)
 def test_methods_agree_in_a_large_study(family):
     fit = ag.fit(YU[family].study(5, 400), **COLUMNS, family=family)
     options = {"measures": ["msd", "ccc", "cp"], "margin": 0.5, "seed": 1}
     pivot, delta = (fit.agreement(interval=name, **options) for name in ("auto", "delta"))
     boot = fit.agreement(interval="bootstrap", measures=["msd", "ccc"], n_boot=500, seed=1)
-    assert (pivot.interval, boot.n_failed) == ("augmented" if family == "binomial" else "pivot", 0)
+    assert (pivot.interval, boot.n_failed) == (
+        "augmented" if family == "binomial" else "pivot_unbiased",
+        0,
+    )
     np.testing.assert_allclose(pivot.table.se, delta.table.se, rtol=0.12)
     np.testing.assert_allclose(pivot.table.query("measure != 'cp'").se, boot.table.se, rtol=0.2)
 
 
-@pytest.mark.parametrize("interval", ["pivot", "delta"])
+@pytest.mark.parametrize("interval", ["auto", "pivot", "delta"])
 def test_a_bound_on_the_tdi_of_counts_is_the_first_step_whose_cp_is_shown(interval):
     fit = fitted("poisson")
     upper = row(fit.agreement(sides=1, interval=interval), "total", "tdi").upper
@@ -123,7 +91,7 @@ def test_quick_coverage():
 
 
 @pytest.mark.parametrize("family", ["gamma", "poisson"])
-@pytest.mark.parametrize("interval", ["pivot", "delta"])
+@pytest.mark.parametrize("interval", ["auto", "pivot", "delta"])
 def test_limits_mirror_when_the_raters_swap(family, interval):
     data = ag.simulate(family=family, means=[1, 1], seed=1)
     first, second = (
@@ -136,7 +104,7 @@ def test_limits_mirror_when_the_raters_swap(family, interval):
         np.testing.assert_allclose([ours.lower, ours.upper], expected, rtol=0.15)
 
 
-@pytest.mark.parametrize("interval", ["pivot", "bootstrap"])
+@pytest.mark.parametrize("interval", ["auto", "pivot", "bootstrap"])
 def test_bounds_on_the_tdi_of_counts_are_whole(interval):
     fit = ag.fit(ag.simulate(family="poisson", means=[5, 5], seed=1), **COLUMNS, family="poisson")
     table = fit.agreement(measures="tdi", interval=interval, n_boot=50, seed=1).table

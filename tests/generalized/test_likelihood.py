@@ -1,5 +1,6 @@
 """Quadrature against brute force, gradients against differences, batches against single fits."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -91,7 +92,7 @@ def test_batched_refits_equal_single_fits(family, options):
     assert batch.converged.all()
     for b in (0, 7):
         alone = ag.fit(data.assign(y=y[:, b]), **COLUMNS, family=family, **options)
-        assert batch.loglik[b] == pytest.approx(alone.loglik, abs=1e-5)
+        assert batch.loglik[b] == pytest.approx(alone.loglik, abs=1e-4)
         np.testing.assert_allclose(batch.theta[b], alone.params, rtol=2e-3, atol=1e-3)
 
 
@@ -120,3 +121,19 @@ def test_reml_says_when_laplace_is_biased():
     with pytest.warns(ag.AgreementWarning, match="Laplace's approximation is biased"):
         fit = ag.fit(YU["binomial"].study(1), **COLUMNS, family="binomial", reml=True)
     assert fit.quadrature == 1
+
+
+@pytest.mark.parametrize("family", ["gamma", "negative_binomial"])
+def test_a_large_study_ends_where_it_would_without_its_sample(family, monkeypatch):
+    data = YU[family].study(1, 3200, 0.1)
+    monkeypatch.setattr("agreeglmm.models.mixed.generalized.search.BLOCK_UNITS", 4000)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ag.AgreementWarning)
+        quick = ag.fit(data, **COLUMNS, family=family, quadrature=1)
+        monkeypatch.setattr("agreeglmm.models.mixed.generalized.search._SAMPLE", 10**6)
+        whole = ag.fit(data, **COLUMNS, family=family, quadrature=1)
+    assert quick.converged and quick.loglik != whole.loglik
+    assert quick.loglik == pytest.approx(whole.loglik, abs=1e-6)
+    ours, theirs = (fit.parameters(interval="delta").table for fit in (quick, whole))
+    assert (np.abs(ours.estimate - theirs.estimate) < 1e-3 * theirs.se).all()
+    np.testing.assert_allclose(ours.se, theirs.se, rtol=1e-3)

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import agreeglmm as ag
-from agreeglmm.inference.approximate import gamma_factor
+from agreeglmm.inference.chart import gamma_factor
 from agreeglmm.models.mixed.generalized.links import LINKS as LINK_OBJECTS
 from agreeglmm.models.mixed.generalized.moments import conditional_means
 from agreeglmm.models.mixed.generalized.special import count_quantile

@@ -146,8 +146,8 @@ def test_tables_5_and_6_in_brief(approximation):
 @quiet
 @pytest.mark.parametrize("name", ["set 1", "no interaction"])
 def test_default_bounds_cover_in_brief(name):
-    (setting,) = (s for s in SETTINGS if s.name.endswith(name))
+    (setting,) = (s for s in SETTINGS if s.name == name)
     table = coverage(setting, studies=50)
-    assert (table.interval == "pivot").all()
+    assert (table.interval == "pivot_unbiased").all()
     assert table.coverage.min() >= 0.84
     assert table.coverage.mean() > 0.9

@@ -23,6 +23,7 @@ def interval(result, measure, level="total"):
     return row(result, level, measure)[["estimate", "lower", "upper"]].to_numpy(float)
 
 
+@pytest.mark.long
 def test_recorded_values_are_those_of_r():
     need_r("epiR", "jsonlite")
     run = subprocess.run(["Rscript", "paired.R"], cwd=REFERENCE, capture_output=True, check=True)

@@ -65,7 +65,7 @@ def test_easy_allowances_are_met_and_impossible_ones_are_not(name):
 def test_a_large_study_with_more_replicates_recovers_the_pilot(name):
     pilot = PILOTS[name]()
     plan = Pilot(pilot).plan(3000, 3)
-    large = next(plan.fits(np.random.default_rng(1), 1))
+    large = plan.studies(np.random.default_rng(1), 1).alone(0)
     assert plan.readings == 3000 * 2 * 3
     for level in ("intra", "total"):
         truth, found = (
@@ -106,4 +106,6 @@ def test_a_bayesian_pilot_keeps_its_seed_and_the_meaning_of_its_prior():
     pilot = ag.fit_bayes(ag.simulate(subjects=15, seed=1), **COLUMNS, prior=ag.HalfNormal(1))
     with pytest.raises(ag.DataError, match="error among replicates"):
         ag.power(pilot, allowances={"ccc": 0.5}, subjects=20, replicates=1)
-    assert next(Pilot(pilot).plan(8, None).fits(np.random.default_rng(1), 1)).seed == pilot.seed
+    assert (
+        Pilot(pilot).plan(8, None).studies(np.random.default_rng(1), 1).alone(0).seed == pilot.seed
+    )

@@ -45,6 +45,7 @@ def test_a_python_that_has_gone_is_named(libraries, tmp_path):
     assert "(/gone/python). It is gone." in run("Rscript", "-e", code, cwd=tmp_path, check=False)
 
 
+@pytest.mark.long
 def test_the_installer_reports_the_true_cause(libraries, other, monkeypatch, capsys):
     monkeypatch.setattr(sys, "executable", str(other / "bin" / "python"))
     monkeypatch.setenv("PYTHONPATH", "")

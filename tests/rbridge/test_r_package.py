@@ -51,6 +51,7 @@ def libraries(tmp_path_factory):
     return os.pathsep.join(filter(None, [str(folder), os.environ.get("R_LIBS")]))
 
 
+@pytest.mark.long
 def test_r_cmd_check_finds_nothing(tmp_path):
     need_r("reticulate")
     # The check looks up CRAN for circular dependencies, unless it has another repository.

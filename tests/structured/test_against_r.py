@@ -36,15 +36,17 @@ def in_r(code, data):
 
 
 @pytest.mark.parametrize("name", STRUCTURES)
-def test_the_likelihood_is_never_worse(name):
-    records = RECORDED[RECORDED.structure == name]
+@pytest.mark.parametrize("designs", [6, pytest.param(30, marks=pytest.mark.long)])
+def test_the_likelihood_is_never_worse(name, designs):
+    records = RECORDED[RECORDED.structure == name].head(designs)
     fits = [fitted(name, seed) for seed in records.seed]
     gain = np.array([fit.loglik for fit in fits]) - records.loglik
-    assert len(fits) == 30 and all(fit.converged for fit in fits)
+    assert len(fits) == designs and all(fit.converged for fit in fits)
     # R's optimisers often stop short at a boundary. Most fits must show that it is one model.
-    assert (gain > -1e-5).all() and (gain < 1e-3).sum() >= 20
+    assert (gain > -1e-5).all() and (gain < 1e-3).mean() >= (2 / 3 if designs == 30 else 1 / 3)
 
 
+@pytest.mark.long
 def test_recorded_outputs_are_what_r_gives():
     need_r("lme4", "nlme")
     expected = RECORDED.loglik[RECORDED.seed == 2].tolist()

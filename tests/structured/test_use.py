@@ -35,7 +35,7 @@ def test_a_large_study_finds_the_truth(name):
 
 @pytest.mark.parametrize("name", ["linked, no bias", "six days, raters apart"])
 def test_both_ends_cover(name):
-    setting = next(s for s in designs.SETTINGS if (s.name, s.subjects) == (name, 20))
+    setting = next(s for s in designs.SETTINGS if (s.name, s.subjects) == (name, 12))
     found = coverage(setting, studies=100)
     assert found[["coverage", "other_end"]].min(axis=None) >= 0.89 and not found.refused.any()
 
@@ -46,7 +46,7 @@ def test_the_adjustment_leaves_an_exact_pivot_alone_and_centres_another():
     df = 19 * 2 + 2  # the residual's: each subject's two contrasts between visits
     intra, total = (row(adjusted, level, "msd") for level in ("intra", "total"))
     exact = intra.estimate * df / stats.chi2.ppf([0.975, 0.025], df)
-    assert adjusted.interval == "pivot_adjusted"
+    assert adjusted.interval == "pivot_unbiased"
     assert [intra.lower, intra.upper] == pytest.approx(exact, rel=0.005)
     before = row(plain, "total", "msd")
     assert total.lower < 0.97 * before.lower and total.upper < before.upper
@@ -105,6 +105,7 @@ def test_resampling_and_the_delta_method_agree_in_a_large_study():
 
 
 @quiet
+@pytest.mark.long
 def test_power_is_that_of_studies_simulated_apart():
     population, asked = POPULATIONS["linked"], {"allowances": {"tdi": 13.3}}
     pilot = population.fit(2000, 1)

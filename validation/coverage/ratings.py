@@ -133,7 +133,7 @@ def _mixed(name, truth, subjects, studies, margin):
     if truth.counts:
         keywords = {"family": "poisson", "zero_inflated": True}
     fit, true = partial(_fit, truth, ag.fit, keywords, 0), Lazy(partial(truth.measures, margin))
-    return Setting(f"mixed: {name}", subjects, studies, fit, true, {"margin": margin}, (), True)
+    return Setting(f"mixed: {name}", subjects, studies, fit, true, {"margin": margin})
 
 
 def _counted(name, truth, subjects, power=0, missing=0):

@@ -75,9 +75,14 @@ _FURTHER = {
         {"family": "binomial", "means": [0, 0.5], "replicates": 1, "var_subject": 200},
     ),
 }
+_POPULATIONS = gaussian.POPULATIONS | {
+    "no rater bias": gaussian.Population(means=(0, 0)),
+    "no replicates": gaussian.Population(replicates=1),
+    "interaction zero": gaussian.Population(interaction=0, missing=0.1),
+}
 SETTINGS = [
     *(
-        Setting(f"linear, {name}, n={n}", partial(gaussian.POPULATIONS[name].fit, n))
+        Setting(f"linear, {name}, n={n}", partial(_POPULATIONS[name].fit, n))
         for name in _LINEAR
         for n in (12, 100)
     ),

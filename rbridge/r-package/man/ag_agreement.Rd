@@ -52,7 +52,7 @@ ag_limits(fit, coverage = 0.95, at = NULL, replicates = NULL, interval = "auto",
     are \code{"kappa"}, \code{"fleiss_kappa"}, \code{"gwet_ac"}, \code{"krippendorff_alpha"} and \code{"cp"}.}
   \item{interval}{\code{"auto"} (the best calibrated method for the model), \code{"delta"},
     \code{"bootstrap"}, \code{"bootstrap_bc"}, \code{"bootstrap_basic"}, \code{"bootstrap_normal"},
-    \code{"none"}, or one of the model's own: \code{"pivot"}, \code{"pivot_adjusted"},
+    \code{"none"}, or one of the model's own: \code{"pivot"}, \code{"pivot_unbiased"},
     \code{"sandwich"}, \code{"profile"}, \code{"posterior"}. \code{ag_observed} takes
     \code{"auto"}, \code{"nonparametric"}, \code{"bootstrap"} or \code{"none"}.}
   \item{confidence}{The level of the intervals.}

@@ -30,7 +30,7 @@ class GaussianFit(LinearFit[GaussianModel]):
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         pivots = partial(pivot_intervals, self._model, self._theta, scope)
-        own = {"pivot": pivots, "sandwich": self._sandwich}
+        own: dict[str, IntervalMethod] = {"pivot": pivots, "sandwich": self._sandwich}
         return {**self._from_chart(self._chart, scope), **own, **super()._methods(scope)}
 
     def _chart(self) -> Chart:

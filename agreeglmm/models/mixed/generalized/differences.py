@@ -93,13 +93,13 @@ class Tabulated:
 
     def _sampled_within(self, margin: float, found: Array) -> Array:
         """Fills in the values that are missing. So does the next."""
-        for b in np.flatnonzero(np.isnan(found)):
+        for b in np.flatnonzero(np.isnan(found)).tolist():
             found[b] = self.atoms(b, self.points(self._use), True).below(margin)
         return found
 
     def _sampled_quantile(self, probability: float, absolute: bool, found: Array) -> Array:
         points, smooth = self.points(self._use, probability), self.rough and self.discrete
-        for b in np.flatnonzero(np.isnan(found)):
+        for b in np.flatnonzero(np.isnan(found)).tolist():
             atoms = self.atoms(b, points, absolute)
             found[b] = atoms.unstepped(probability) if smooth else atoms.quantile(probability)
         return found

@@ -129,7 +129,8 @@ class GeneralizedFit(Fit[GeneralizedModel]):
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
         methods = super()._methods(scope)
         if self.family != "ordinal":
-            own = ("pivot_unbiased", "pivot")[self._model.binary and self._model.one_trial(scope) :]
+            single = self._model.binary and self._model.one_trial(scope)  # TDI is then 0 or 1
+            own = ["pivot"] if single else ["pivot_unbiased", "pivot"]
             methods = {name: partial(self._pivots, name, scope) for name in own} | methods
         for name in methods.keys() & {"pivot", "bootstrap", "bootstrap_bc"}:
             methods[name] = partial(self._on_steps, methods[name])

@@ -51,7 +51,7 @@ def correct(family: Family, block: Block, modes: Modes, rule: Rule) -> Correctio
     level, slope = (layout.to_cells(term) for term in modes.derivatives[:2])
     outer, inner, mode, sums = rule.outer, rule.inner, modes.eta, block.sums
     (points, weights), nodes = hermite(inner), np.array(hermite(outer))
-    powers = weights * points ** np.arange(3)[:, None]
+    powers: Array = weights * points ** np.arange(3)[:, None]
     if rule.single:
         arrays = shared, own, h, level, slope, mode, points, powers, nodes
         shared, own, h, level, slope, mode, points, powers, nodes = (

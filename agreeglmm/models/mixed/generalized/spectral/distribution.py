@@ -132,7 +132,9 @@ class _Batch:
                 steps = [np.arange(low * unit, high * unit + 1) / unit for unit in units]
                 return np.unique(np.concatenate(steps))
         scale = max(low if absolute else (high - low) / 20, 1e-3 * (high - low))
-        knots = scale * np.sinh(np.linspace(*np.arcsinh([low / scale, high / scale]), _KNOTS))
+        knots = scale * np.sinh(
+            np.linspace(math.asinh(low / scale), math.asinh(high / scale), _KNOTS)
+        )
         return np.unique(knots.round()) if self.counts else knots
 
     def _guess(self, probability: float, absolute: bool) -> tuple[float, float]:
