@@ -25,13 +25,17 @@ def test_it_gives_the_exact_bounds_where_there_are_any(confidence):
     data = ag.simulate(subjects=n, means=[0, 0.5], replicates=1, seed=3)
     fit, (first, second) = ag.fit(data, **COLUMNS), data.y.to_numpy().reshape(n, 2).T
     mean, sd = np.mean(second - first), np.std(second - first, ddof=1)
-    student = mean + sd / n**0.5 * stats.t.ppf(tails, n - 1)
-    assert ends(fit.similarity(**asked), "total", "bias") == pytest.approx(student, abs=0.01 * sd)
-    limit = mean + sd / n**0.5 * stats.nct.ppf(tails, n - 1, stats.norm.ppf(0.975) * n**0.5)
-    assert ends(fit.limits(**asked), "total", "limit_upper") == pytest.approx(limit, abs=0.02 * sd)
-    ratio = np.var(first + second, ddof=1) / sd**2 * stats.f.ppf(tails, n - 1, n - 1)
-    found = np.arctanh(ends(fit.agreement(**asked), "total", "precision"))
-    assert found == pytest.approx(np.log(ratio) / 2, abs=0.01)
+    bias, limit = (
+        (np.array(ends(fit.limits(**asked), "total", name)) - mean) / sd * n**0.5
+        for name in ("bias", "limit_upper")
+    )
+    ratio = np.exp(2 * np.arctanh(ends(fit.agreement(**asked), "total", "precision")))
+    for levels in (
+        stats.t.cdf(bias, n - 1),
+        stats.nct.cdf(limit, n - 1, stats.norm.ppf(0.975) * n**0.5),
+        stats.f.cdf(ratio * sd**2 / np.var(first + second, ddof=1), n - 1, n - 1),
+    ):
+        assert stats.norm.ppf(levels) == pytest.approx(stats.norm.ppf(tails), rel=0.03, abs=0.03)
 
     result = ag.fit(ag.simulate(subjects=n, seed=1), **COLUMNS).agreement(**asked)
     exact = row(result, "intra", "msd").estimate * 2 * n / stats.chi2.isf(tails, 2 * n)

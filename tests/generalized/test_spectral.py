@@ -24,7 +24,7 @@ def spectral(counts, sizes, *parameters):
 
 
 def normal_grid(variance):
-    z = np.linspace(-6, 6, 81) if variance else np.zeros(1)
+    z = np.linspace(-6, 6, 49) if variance else np.zeros(1)
     return z * variance**0.5, np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
 
 
@@ -119,7 +119,7 @@ def small(family, subjects, **truth):
 def test_a_bound_on_tdi_is_the_direct_value_of_the_draws_near_it(fitted):
     fit = fitted()
     model, result = fit._model, fit.agreement(measures="tdi", interval="pivot")
-    chart = pivots.chart(model, fit._theta, model.solution.local)
+    chart = pivots.chart(model, fit._theta, model.solution.local, model.problem.knee)
     theta = chart.draw(uniform_points(len(fit._theta), 4096, 0))
     order, total = np.argsort(result.draws.total_tdi.to_numpy()), row(result, "total", "tdi")
     for bound, rank in ((total.lower, 101), (total.upper, 3994)):
@@ -131,7 +131,7 @@ def test_a_bound_on_tdi_is_the_direct_value_of_the_draws_near_it(fitted):
 def test_a_bound_on_binary_cp_is_the_quantile_of_every_draw():
     fit = small("binomial", 20, var_subject=3, var_interaction=0.5)
     model, result = fit._model, fit.agreement(measures="cp", margin=0, interval="pivot")
-    chart = pivots.chart(model, fit._theta, model.solution.local)
+    chart = pivots.chart(model, fit._theta, model.solution.local, model.problem.knee)
     beta, at = model.problem.split(chart.draw(uniform_points(len(fit._theta), 4096, 0)))
     z, weight = normal_grid(1)
     shared = (

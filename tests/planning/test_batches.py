@@ -74,7 +74,9 @@ def test_an_allowance_in_percent_is_one_on_logarithms():
 @pytest.mark.parametrize(
     ("fitted", "allowances"),
     [
-        (lambda: pilot("poisson", truth={"means": [2, 2]}), {"tdi": 15}),
+        pytest.param(
+            lambda: pilot("poisson", truth={"means": [2, 2]}), {"tdi": 15}, marks=pytest.mark.long
+        ),
         (
             lambda: pilot("binomial", truth={"subjects": 80, "var_subject": 4, **PAIRS}),
             {"ccc": 0.2},

@@ -141,7 +141,7 @@ def _counted(name, truth, subjects, power=0, missing=0):
     keywords = {"weights": weights, "categories": range(len(truth.cuts) + 1)}
     fit = partial(_fit, truth, ag.fit_ratings, keywords, missing)
     true = Lazy(partial(truth.coefficients, power))
-    return Setting(f"counted: {name}", subjects, 1000, fit, true, {}, ["delta"], True)
+    return Setting(f"counted: {name}", subjects, 1000, fit, true, {}, ["delta"])
 
 
 _AGREEMENT, _KINDS = (0.8, 0.95, 0.99), ((0.5, 0.5), (0.2, 0.75))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from agreeglmm.models.mixed.generalized import pivots, search
 from agreeglmm.models.mixed.generalized.estimation import Local, examine
 from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 from agreeglmm.models.mixed.generalized.ordinal import Ordinal
+from agreeglmm.models.mixed.generalized.problem import Problem
 
 F = TypeVar("F")
 
@@ -31,30 +32,32 @@ def together(
     if isinstance(family, Ordinal):
         usable &= np.isin(y, family.scores).all(axis=0)
         usable &= np.all([(y == score).any(axis=0) for score in family.scores], axis=0)
-    found = model.refit(np.where(usable, y, study.y[:, None]), model.solution.theta)
+    y = np.where(usable, y, study.y[:, None])
+    found, counts = model.refit(y, model.solution.theta), model.counts(y)
     sound = usable & found.converged & ~search.outgrown(problem, found.theta, model.automatic)
     sound &= ~problem.capped(found.theta).any(axis=1)
 
-    def local(index: Array) -> Local:
-        data = model.reducer.reduce(
-            model.counts(y[:, index]), np.inf if problem.reml else search.BLOCK_UNITS
-        )
-        size = search.batch_size(problem, data)
+    def local(index: Array, own: Problem) -> list[Array]:
+        most = np.inf if own.reml else search.BLOCK_UNITS
+        data = model.reducer.reduce(counts[:, index], most)
+        size = search.batch_size(own, data)
         parts = [
-            examine(problem, data.take(some), found.theta[index[some]], size)
+            astuple(examine(own, data.take(some), found.theta[index[some]], size))
             for some in np.split(np.arange(len(index)), range(size, len(index), size))
         ]
-        return Local(
-            *map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True))
-        )
+        return list(map(np.concatenate, zip(*parts, strict=True)))
 
     def fit(i: int) -> F:
-        near, own = Local(*(each[0] for each in vars(local(np.array([i]))).values())), copy(model)
+        own, theta = copy(model), found.theta[i]
         own.study = replace(study, y=y[:, i])
-        own.solution = search.Solution(problem, found.theta[i], found.loglik[i], True, near)
+        own.problem = problem.centred_at(theta, model.reducer.whole(counts[:, [i]]))
+        near = Local(*(each[0] for each in local(np.array([i]), own.problem)))
+        own.solution = search.Solution(own.problem, theta, found.loglik[i], True, near)
         return fitted(own)
 
     def chart() -> Chart:
-        return pivots.chart(model, found.theta[sound], local(np.flatnonzero(sound)))
+        theta, index = found.theta[sound], np.flatnonzero(sound)
+        knees = problem.knees_at(theta, model.reducer.whole(counts[:, index]))
+        return pivots.chart(model, theta, Local(*local(index, problem)), knees)
 
     return Batch(found.theta, sound, fit, None if model.graded else chart)

@@ -178,14 +178,15 @@ class GeneralizedFit(Fit[GeneralizedModel]):
         self, name: str, scope: Scope, target: Target, options: IntervalOptions
     ) -> Uncertainty:
         """A bound that hangs on how large a variance may be drawn is no bound."""
-        chart = partial(pivots.chart, self._model, self._theta, self._model.solution.local)
+        model = self._model
+        chart = partial(pivots.chart, model, self._theta, model.solution.local, model.problem.knee)
 
         def within(room: float) -> Uncertainty:
             with np.errstate(all="ignore"):
                 return self._from_chart(partial(chart, room), scope)[name](target, options)
 
         found = within(1)
-        if not pivots.capped(self._model, chart()):
+        if not pivots.capped(model, chart()):
             return found
         other, (least, most) = within(0.5), target.ranges
 

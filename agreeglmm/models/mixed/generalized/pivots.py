@@ -11,12 +11,14 @@ from agreeglmm.models.mixed.generalized.model import GeneralizedModel
 _FAR = 3.3  # a score past which too few draws lie to move a bound
 
 
-def chart(model: GeneralizedModel, theta: Array, local: Local, room: float = 1) -> Chart:
+def chart(
+    model: GeneralizedModel, theta: Array, local: Local, knee: Array, room: float = 1
+) -> Chart:
     """Of (S, P) estimates, or one (P,). Draws go at most `room` of the way to their limits."""
     problem, (df, lost, within) = model.problem, model.strata
     zeros, p = int(model.family.inflated), len(within)
     df, lost = np.r_[df, [np.inf] * zeros], np.r_[lost, [0] * zeros]
-    strata = Strata(df, lost * (not problem.reml), within, problem.knee, zeros)
+    strata = Strata(df, lost * (not problem.reml), within, knee, zeros)
     lower, upper = model.bounds(theta.shape[-1])
     if room < 1:
         upper = theta + room * (upper - theta)

@@ -94,31 +94,42 @@ class Problem:
 
     def centred_at(self, theta: Array, block: Block) -> "Problem":
         """The same likelihood, in coordinates that suit the neighbourhood of (P,) theta."""
-        beta, variances = self.split(theta[None])
-        fixed = block.layout.x @ beta.T + block.layout.offset
-        with np.errstate(all="ignore"):
-            modes = find_modes(
-                self.centring, block, fixed, variances, self.family.guess(block.sums)
-            )
-        return self.centred_on(block, modes.eta, variances)
+        return self.centred_on(block, *self._likeliest(theta[None], block))
 
     def centred_on(self, block: Block, eta: Array, variances: Variances) -> "Problem":
+        family, (knee,) = self.family, self._knees(block, eta, variances)
+        with np.errstate(all="ignore"):
+            shape = family.shape_knees(eta[block.layout.size > 0], variances)
+        unit = np.sqrt(knee[0] + variances.subject[0]) if family.link.power else 1
+        knee = np.r_[knee, np.minimum(shape, np.inf if family.link.power else 10)]
+        return replace(self, unit=float(unit), knee=knee[self.free], guide=family.guide(variances))
+
+    def knees_at(self, theta: Array, block: Block) -> Array:
+        """(B, V) for B data sets. Those of the family's shape stay as they are."""
+        own = self._knees(block, *self._likeliest(theta, block))[:, self.free[:3]]
+        return np.c_[own, np.tile(self.knee[own.shape[1] :], (len(own), 1))]
+
+    def _likeliest(self, theta: Array, block: Block) -> tuple[Array, Variances]:
+        """The predictors at the modes, and the variances."""
+        beta, variances = self.split(theta)
+        fixed, guess = block.layout.x @ beta.T + block.layout.offset, self.family.guess(block.sums)
+        with np.errstate(all="ignore"):
+            return find_modes(self.centring, block, fixed, variances, guess).eta, variances
+
+    def _knees(self, block: Block, eta: Array, variances: Variances) -> Array:
+        """(B, 3) of the subjects, the interaction and the dispersion."""
         family, layout = self.family, block.layout
-        filled = layout.to_cells(layout.size) > 0
+        filled, counts = layout.to_cells(layout.size)[..., 0] > 0, np.full(eta.shape[1], 1e-14)
         with np.errstate(all="ignore"):
             h = family.information(eta, layout.size, variances)
-            used = eta[layout.size > 0]
-            counts = 1 / np.quantile(family.link.inverse(used), 0.75) if family.discrete else 1e-14
-            shape = family.shape_knees(used, variances)
+            if family.discrete:
+                used = family.link.inverse(eta[layout.size[:, 0] > 0])
+                counts = 1 / np.quantile(used, 0.75, axis=0)
         h = layout.to_cells(np.where(np.isfinite(h), h, 0))[filled]
         # Cells with much information decide the shape of the likelihood.
-        noise = 1 / max(float(np.quantile(h, 0.75)), float(h.mean()) / 10, 1e-300)
-        shared = (noise + variances.interaction[0]) / filled.sum(axis=0).mean()
-        unit = np.sqrt(shared + variances.subject[0]) if family.link.power else 1
-        knee = np.array([shared, noise, counts, *shape])
-        if not family.link.power:
-            knee = np.minimum(knee, 10)
-        return replace(self, unit=float(unit), knee=knee[self.free], guide=family.guide(variances))
+        noise = 1 / np.maximum(np.quantile(h, 0.75, axis=0), h.mean(axis=0) / 10).clip(1e-300)
+        shared = (noise + variances.interaction) / filled.sum(axis=0).mean()
+        return np.minimum(np.c_[shared, noise, counts], np.inf if family.link.power else 10)
 
 
 class WideProblem(Problem):
