@@ -102,14 +102,19 @@ class _Batch:
                 )
             after = np.count_nonzero(scores < ndtri(probability), axis=1)
             under, over = after.min() == 0, after.max() == len(knots)
-            if not (under or over):
+            if under or over:
+                width = 3 * (high - low) + self.counts
+                low = max(low - width * under, low / 8 if absolute else -np.inf)
+                high += width * over
+                continue
+            first, second = scores[each, after - 1], scores[each, after]
+            inner = knots[after.min() - 1], knots[after.max()]
+            stepwise = self.counts and np.diff(knots).max() <= 1
+            if stepwise or (second - first).max() < 0.1 or inner[1] - inner[0] > 0.5 * (high - low):
                 break
-            width = high - low + self.counts
-            low = max(low - width * under, low / 4 if absolute else -np.inf)
-            high += width * over
+            low, high = max(inner[0], 0 if absolute else -np.inf), inner[1]  # the guess was poor
         else:
             return np.full(len(each), np.nan)
-        first, second = scores[each, after - 1], scores[each, after]
         share = np.clip((ndtri(probability) - first) / np.maximum(second - first, 1e-9), 1e-6, 1)
         found = knots[after - 1] + share * np.diff(knots)[after - 1]
         if rough or not self.counts:
@@ -156,7 +161,8 @@ class _Batch:
         law = NormalMixture(means[:, ends], sds[:, ends], weight)
         at = law.absolute_quantile if absolute else law.quantile
         low, high = (at(float(ndtr(ndtri(probability) + move))) for move in (-0.35, 0.3))
-        return float(low.min()), float(high.max())
+        both = np.r_[low, high]
+        return float(both.min()), float(both.max() + 1e-6 * np.abs(both).max())
 
 
 def _batches(whole: _Batch, index: Array) -> Iterator[tuple[Array, _Batch]]:

@@ -6,10 +6,13 @@ Each returns (level nodes, T, 1 + gap modes) means over the window of kernel exp
 import math
 
 import numpy as np
+from scipy.special import ndtr
 
 from agreeglmm.core.types import Array
 from agreeglmm.models.mixed.generalized.spectral.effects import Sizes, waves
 from agreeglmm.models.mixed.generalized.spectral.grid import Grid
+
+_NORMAL = 200  # an SD, in steps, from which a difference of counts is normal to four digits
 
 
 def of_means(grid: Grid, thresholds: Array, absolute: bool) -> Array:
@@ -34,17 +37,24 @@ def of_counts(grid: Grid, thresholds: Array, absolute: bool, sizes: Sizes) -> Ar
         np.floor(thresholds * unit * (1 + 1e-9 * np.sign(thresholds))),
     )
     mean = np.abs(totals @ jumps) if absolute else totals @ jumps
-    reach = 5 * np.sqrt(totals @ jumps**2) + 2.5 * np.abs(jumps).max()
+    sd = np.sqrt(totals @ jumps**2)
+    reach = 5 * sd + 2.5 * np.abs(jumps).max()
 
     chances = np.zeros((len(totals), len(steps)), np.float32)
     inside = mean + reach < steps[0]
     chances[inside] = 1
     doubtful = np.flatnonzero(~inside & (mean - reach < steps[-1]))
+    large, doubtful = doubtful[sd[doubtful] > _NORMAL], doubtful[sd[doubtful] <= _NORMAL]
+    centre, spread = mean[large, None], sd[large, None]
+    chances[large] = ndtr((steps + 0.5 - centre) / spread)
+    if absolute:
+        chances[large] -= ndtr((-steps - 0.5 - centre) / spread)
     kind = np.log2(totals[doubtful].sum(axis=1) + 2) // 2
     for some in (doubtful[kind == each] for each in np.unique(kind)):
-        furthest = np.abs(mean[some, None] - [-steps[-1] if absolute else steps[0], steps[-1]])
-        span = 2 * int((furthest.max(axis=1) + reach[some]).max() / 2 + 1)
-        chances[some] = _inverted(totals[some], jumps, steps, span, absolute)
+        low, high = np.floor((mean - reach)[some].min()), np.ceil((mean + reach)[some].max())
+        near = np.clip(steps, 0 if absolute else low, high)
+        furthest = high + near[-1] if absolute else max(high - near[0], near[-1] - low)
+        chances[some] = _inverted(totals[some], jumps, near, 2 * int(furthest / 2 + 1), absolute)
 
     turns = np.ascontiguousarray(waves(grid.gap.offsets, grid.gap.frequencies).T) / len(gap)
     found = chances.reshape(len(level), len(gap), -1).swapaxes(1, 2) @ turns.view(np.float32)
@@ -59,7 +69,7 @@ def _inverted(totals: Array, jumps: Array, steps: Array, span: int, absolute: bo
     share = totals[:, 0] / whole
     ends = np.array([share.min(), share.max()])
     kept = whole.min() * (np.c_[ends, 1 - ends] @ logs.real).max(axis=0) > -13
-    angles, logs, totals = angles[kept], logs[:, kept], totals
+    angles, logs = angles[kept], logs[:, kept]
     size, phase = ((totals @ part).astype(np.float32) for part in (logs.real, logs.imag))
     size = np.exp(np.maximum(size, -30))
     turns = waves(steps + 0.5, angles) / (span * np.sin(angles / 2)).astype(np.float32)[:, None]
