@@ -1,4 +1,4 @@
-"""Differences under the log link against brute force, and bounds against their own draws."""
+"""Differences against brute force, and bounds against their own draws."""
 
 import numpy as np
 import pytest
@@ -8,19 +8,22 @@ import agreeglmm as ag
 from agreeglmm.inference.pivots import uniform_points
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.mixed.generalized import pivots
+from agreeglmm.models.mixed.generalized.links import LINKS
 from agreeglmm.models.mixed.generalized.spectral.distribution import Spectral
 from agreeglmm.models.mixed.generalized.spectral.effects import Effects
+from agreeglmm.models.mixed.generalized.spectral.law import Law
 from tests.support import COLUMNS, row
 
 pytestmark = pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")
+GAMMA, POISSON = Law(LINKS["log"], False), Law(LINKS["log"], True)
 
 
-def spectral(counts, sizes, *parameters):
+def spectral(law, sizes, *parameters):
     """From (B,) levels, gaps, variances of subject and interaction, and dispersions."""
     level, gap, subject, own, dispersion = np.array(np.broadcast_arrays(*parameters)).reshape(5, -1)
     variances, one = np.array([subject + own / 2, 2 * own, dispersion]), np.ones(1)
     effects = Effects(level[None], gap[None], {sizes: one}, 0 * level[None], one, variances)
-    return Spectral(0 * level, None, counts, 50, False, lambda: effects)  # so with no fallback
+    return Spectral(0 * level, None, law.counts, 50, False, lambda: effects, law)  # no fallback
 
 
 def normal_grid(variance):
@@ -30,21 +33,31 @@ def normal_grid(variance):
 
 @pytest.mark.parametrize("sizes", [(1, 1), (2, 3)])
 @pytest.mark.parametrize(
-    "case",
-    [(1, 0.2, 0.4, 0.1, 0), (-1, 0, 1, 0, 0), (2.5, -0.7, 0, 0, 0), (0.5, 0.3, 0.3, 0.05, 0.4)],
+    ("kind", "case"),
+    [
+        (POISSON, (1, 0.2, 0.4, 0.1, 0)),
+        (POISSON, (-1, 0, 1, 0, 0)),
+        (POISSON, (2.5, -0.7, 0, 0, 0)),
+        (POISSON, (0.5, 0.3, 0.3, 0.05, 0.4)),
+        (Law(LINKS["logit"], True, 20), (-0.5, 0.3, 1, 0.2, 0)),
+        (Law(LINKS["logit"], True, 2), (2, 1, 4, 1, 0)),
+        (Law(LINKS["probit"], True, 60), (0.5, -0.6, 0.3, 0, 0)),
+        (Law(LINKS["cloglog"], True, 7), (0, 0.5, 0.8, 0.1, 0)),
+    ],
 )
-def test_counts_against_sums_over_their_masses(case, sizes):
+def test_counts_against_sums_over_their_masses(kind, case, sizes):
     level, gap, subject, own, dispersion = case
     (shared, weight), (apart, within), y = normal_grid(subject), normal_grid(own), np.arange(220)
     masses = []
     for side, m in zip((-0.5, 0.5), sizes, strict=True):
-        mean = m * np.exp(level + side * gap + shared[:, None] + apart)[..., None]
+        mean = m * kind.link.inverse(level + side * gap + shared[:, None] + apart)[..., None]
         size = m / (dispersion or 1)
         law = stats.nbinom(size, size / (size + mean)) if dispersion else stats.poisson(mean)
+        law = stats.binom(m * kind.trials, mean / m) if kind.trials else law
         masses.append(within @ law.pmf(y))
     joint = ((masses[0].T * weight) @ masses[1]).ravel()
     values = np.round(y / sizes[1] - y[:, None] / sizes[0], 9).ravel()
-    ours = spectral(True, sizes, *case)
+    ours = spectral(kind, sizes, *case)
     for margin in (0, 1, 2.5, 7):
         assert ours.within(margin)[0] == pytest.approx(
             joint[np.abs(values) <= margin].sum(), abs=1e-4
@@ -62,7 +75,7 @@ def test_counts_against_sums_over_their_masses(case, sizes):
 @pytest.mark.parametrize("case", [(1, 0.2, 1, 0, 0.5), (3, 1, 0, 0, 0.002), (0, 0, 0.1, 0, 1.5)])
 def test_gamma_readings_against_an_integral_over_the_first(case):
     level, gap, subject, _, dispersion = case
-    ours, shape = spectral(False, (1, 2), *case), 1 / dispersion
+    ours, shape = spectral(GAMMA, (1, 2), *case), 1 / dispersion
     shared, weight = normal_grid(subject)
     first, second = np.exp(level + shared[:, None] + np.array([-gap, gap]) / 2).T[..., None]
     readings = first * special.gammaincinv(shape, (np.arange(3000) + 0.5) / 3000) / shape
@@ -77,8 +90,8 @@ def test_gamma_readings_against_an_integral_over_the_first(case):
     assert below(ours.quantile(0.025)[0]) == pytest.approx(0.025, abs=1e-4)
 
 
-@pytest.mark.parametrize("counts", [False, True])
-def test_a_widely_spread_batch_gives_what_each_gives_alone(counts):
+@pytest.mark.parametrize("law", [GAMMA, POISSON])
+def test_a_widely_spread_batch_gives_what_each_gives_alone(law):
     z = np.random.default_rng(1).normal(size=(5, 150))
     batch = [
         1 + z[0] / 2,
@@ -87,10 +100,10 @@ def test_a_widely_spread_batch_gives_what_each_gives_alone(counts):
         np.maximum(z[3] / 5, 0),
         np.exp(z[4]) / 10,
     ]
-    together = spectral(counts, (1, 2), *batch)
+    together = spectral(law, (1, 2), *batch)
     tdi, cp = together.absolute_quantile(0.9), together.within(2)
     for b in [*z.argmin(axis=1), *z.argmax(axis=1)]:
-        alone = spectral(counts, (1, 2), *(own[b] for own in batch))
+        alone = spectral(law, (1, 2), *(own[b] for own in batch))
         assert tdi[b] == pytest.approx(alone.absolute_quantile(0.9)[0], rel=2e-3)
         assert cp[b] == pytest.approx(alone.within(2)[0], abs=2e-4)
 

@@ -2,7 +2,7 @@
 
 It is an integral over random effects, errors, covariate rows and pairs of raters. A fixed
 quasi-random rule does it for any family and link, at a cost that none of these affects, and gives
-the same answer each time. Under the log link, `spectral` is faster and more exact.
+the same answer each time. Where it applies, `spectral` is faster and more exact.
 """
 
 from collections.abc import Callable

@@ -34,6 +34,7 @@ from agreeglmm.models.mixed.generalized.readings import Readings, completed
 from agreeglmm.models.mixed.generalized.rows import Group, Rows
 from agreeglmm.models.mixed.generalized.spectral.distribution import Spectral
 from agreeglmm.models.mixed.generalized.spectral.effects import Effects
+from agreeglmm.models.mixed.generalized.spectral.law import Law
 
 
 class GeneralizedModel(Model):
@@ -144,9 +145,9 @@ class GeneralizedModel(Model):
                 atoms = partial(tabulate, Sampler(averager, groups, level.replicates, intra))
                 rule = mean, atoms, self.family.discrete, self.study.n_subjects, scope.rough
                 difference = Tabulated(*rule)
-                if self.family.link.name == "log" and not self.family.inflated:
+                if law := Law.of(self.family, groups, self.readings.proportions):
                     at = groups, averager.beta, averager.variances, level.replicates, intra
-                    difference = Spectral(*rule, partial(Effects.of, *at))
+                    difference = Spectral(*rule, partial(Effects.of, *at), law)
             pair = Comparison(level.name, moments, difference, level.raters, nonnegative=True)
             found.append(replace(pair, largest=largest, stepped=self.family.discrete))
         return found

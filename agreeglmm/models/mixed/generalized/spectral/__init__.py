@@ -1,1 +1,1 @@
-"""The distribution of a difference under the log link, from its characteristic function."""
+"""The distribution of a difference between readings, from its characteristic function."""

@@ -15,6 +15,7 @@ from agreeglmm.models.mixed.generalized.differences import Tabulated
 from agreeglmm.models.mixed.generalized.spectral import kernels
 from agreeglmm.models.mixed.generalized.spectral.effects import Effects
 from agreeglmm.models.mixed.generalized.spectral.grid import Grid
+from agreeglmm.models.mixed.generalized.spectral.law import Law
 
 _KNOTS, _MOST_STEPS = 48, 400
 _MOST_NODES, _MOST_MODES, _MOST_WEIGHTS = 150_000, 40_000, 3_000_000
@@ -25,25 +26,25 @@ class Spectral(Tabulated):
     """To about four digits. Parameters too extreme for a grid are left to the quasi-random rule."""
 
     effects: Callable[[], Effects]
+    law: Law
 
     def within(self, margin: float) -> Array:
-        found = self._solved(0.1, lambda batch: batch.below(np.array([margin]), True)[:, 0])
+        counted = np.array([margin * self.law.unit])
+        found = self._solved(0.1, lambda batch: batch.below(counted, True)[:, 0])
         return self._sampled_within(margin, found)
 
     def _quantile(self, probability: float, absolute: bool) -> Array:
         self.points("estimate", probability)  # refuses too thin a tail
         tail = min(probability, 1 - probability)
         found = self._solved(tail, lambda batch: batch.quantile(probability, absolute, self.rough))
-        return self._sampled_quantile(probability, absolute, found)
+        return self._sampled_quantile(probability, absolute, found / self.law.unit)
 
     def _solved(self, tail: float, solve: Callable[["_Batch"], Array]) -> Array:
         effects, found = self.effects(), np.full(len(self.means), np.nan)
         depth = float(-ndtri(1e-4 * min(tail, 0.1)))
         with np.errstate(all="ignore"):
             usable = np.flatnonzero(np.isfinite(_features(effects)).all(axis=0))
-            for index, batch in _batches(
-                _Batch(effects.take(usable), self.discrete, depth), usable
-            ):
+            for index, batch in _batches(_Batch(effects.take(usable), self.law, depth), usable):
                 found[index] = solve(batch)
         return found
 
@@ -51,37 +52,40 @@ class Spectral(Tabulated):
 @dataclass(frozen=True)
 class _Batch:
     effects: Effects
-    counts: bool
+    law: Law
     depth: float
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid.of(self.effects, self.counts, self.depth)
+        return Grid.of(self.effects, self.law, self.depth)
 
     @cached_property
     def cost(self) -> float:
         """In about microseconds. It is infinite if the arrays would be too large."""
         grid, kinds, size = self.grid, len(self.effects.weights), len(self.effects)
-        nodes = grid.level.nodes * (grid.gap.nodes if self.counts else grid.gap.modes)
+        nodes = grid.level.nodes * (grid.gap.nodes if self.law.counts else grid.gap.modes)
         held = size * grid.modes * kinds
         fits = (
             nodes < _MOST_NODES and grid.modes < _MOST_MODES and (held < _MOST_WEIGHTS or size == 1)
         )
-        tables = kinds if self.counts else 1
+        tables = kinds if self.law.counts else 1
         return 1500 + tables * (700 + 0.5 * nodes) + 0.015 * held if fits else np.inf
 
     @cached_property
     def _weights(self) -> list[Array]:
         found = self.grid.weights(self.effects)
-        return found if self.counts else [sum(found[1:], found[0])]
+        return found if self.law.counts else [sum(found[1:], found[0])]
 
     def below(self, thresholds: Array, absolute: bool) -> Array:
         """(B, T) chances of a difference, or of its size, no larger than rising thresholds."""
         grid, parts = self.grid, []
         size = int(max(20 * _MOST_NODES // (grid.level.nodes * grid.gap.nodes), 1))
         for some in np.split(thresholds, range(size, len(thresholds), size)):
-            if self.counts:
-                each = [kernels.of_counts(grid, some, absolute, m) for m in self.effects.weights]
+            if self.law.counts:
+                each = [
+                    kernels.of_counts(self.law, grid, some, absolute, m)
+                    for m in self.effects.weights
+                ]
             else:
                 each = [kernels.of_means(grid, some, absolute)]
             both = zip(self._weights, each, strict=True)
@@ -95,7 +99,7 @@ class _Batch:
         for _ in range(12):
             knots = self._knots(low, high, absolute, rough)
             scores = ndtri(np.clip(self.below(knots, absolute), 1e-9, 1 - 1e-9))
-            if absolute and knots[0] <= 0 and self.counts:
+            if absolute and knots[0] <= 0 and self.law.counts:
                 knots, scores = (
                     np.r_[-1, knots],
                     np.pad(scores, ((0, 0), (1, 0)), constant_values=-6),
@@ -103,13 +107,13 @@ class _Batch:
             after = np.count_nonzero(scores < ndtri(probability), axis=1)
             under, over = after.min() == 0, after.max() == len(knots)
             if under or over:
-                width = 3 * (high - low) + self.counts
+                width = 3 * (high - low) + self.law.counts
                 low = max(low - width * under, low / 8 if absolute else -np.inf)
                 high += width * over
                 continue
             first, second = scores[each, after - 1], scores[each, after]
             inner = knots[after.min() - 1], knots[after.max()]
-            stepwise = self.counts and np.diff(knots).max() <= 1
+            stepwise = self.law.counts and np.diff(knots).max() <= 1
             if stepwise or (second - first).max() < 0.1 or inner[1] - inner[0] > 0.5 * (high - low):
                 break
             low, high = max(inner[0], 0 if absolute else -np.inf), inner[1]  # the guess was poor
@@ -117,7 +121,7 @@ class _Batch:
             return np.full(len(each), np.nan)
         share = np.clip((ndtri(probability) - first) / np.maximum(second - first, 1e-9), 1e-6, 1)
         found = knots[after - 1] + share * np.diff(knots)[after - 1]
-        if rough or not self.counts:
+        if rough or not self.law.counts:
             return found
         return (
             np.min([np.ceil(found * unit - 1e-9) / unit for unit in self._units], axis=0).round(12)
@@ -131,7 +135,7 @@ class _Batch:
 
     def _knots(self, low: float, high: float, absolute: bool, rough: bool) -> Array:
         """Every step in a range if they are few, and else points that lie closer near zero."""
-        if self.counts:
+        if self.law.counts:
             low, high, units = np.floor(low), np.ceil(high), [1] if rough else self._units
             if (high - low) * sum(units) < (_KNOTS if rough else _MOST_STEPS):
                 steps = [np.arange(low * unit, high * unit + 1) / unit for unit in units]
@@ -140,7 +144,7 @@ class _Batch:
         knots = scale * np.sinh(
             np.linspace(math.asinh(low / scale), math.asinh(high / scale), _KNOTS)
         )
-        return np.unique(knots.round()) if self.counts else knots
+        return np.unique(knots.round()) if self.law.counts else knots
 
     def _guess(self, probability: float, absolute: bool) -> tuple[float, float]:
         """A range for the quantiles, as if differences were normal at each level."""
@@ -152,14 +156,17 @@ class _Batch:
         gap, apart = _mean_and_variance(
             np.abs(effects.gap) if absolute else effects.gap, effects.weight
         )
-        mean = np.exp(level + shift + z[:, None] * np.sqrt(shared + spread + more))
-        variance = (own + apart + 2 * dispersion / size) * np.cosh(gap / 2) ** 2 * mean**2
-        sds = np.sqrt(variance + self.counts * 2 * mean * np.cosh(gap / 2) / size)
-        means = 2 * mean * np.sinh(gap / 2)
+        eta = level + shift + z[:, None] * np.sqrt(shared + spread + more)
+        (first, second), errors = self.law.moments(
+            eta + np.multiply.outer([-0.5, 0.5], gap)[:, None]
+        )
+        slope = (errors if self.law.trials else np.array([first, second])).mean(axis=0)
+        sds = np.sqrt((own + apart + 2 * dispersion / size) * slope**2 + errors.sum(axis=0) / size)
+        means = second - first
         rank = (means + (1 if absolute else ndtri(probability)) * sds)[5]
         ends = [rank.argmin(), rank.argmax()]
-        law = NormalMixture(means[:, ends], sds[:, ends], weight)
-        at = law.absolute_quantile if absolute else law.quantile
+        mixture = NormalMixture(means[:, ends], sds[:, ends], weight)
+        at = mixture.absolute_quantile if absolute else mixture.quantile
         low, high = (at(float(ndtr(ndtri(probability) + move))) for move in (-0.35, 0.3))
         both = np.r_[low, high]
         return float(both.min()), float(both.max() + 1e-6 * np.abs(both).max())
@@ -178,7 +185,7 @@ def _batches(whole: _Batch, index: Array) -> Iterator[tuple[Array, _Batch]]:
         if np.ptp(widest) < 0.3:
             upper = np.arange(size) < size / 2
         halves = [
-            _Batch(whole.effects.take(side), whole.counts, whole.depth) for side in (upper, ~upper)
+            _Batch(whole.effects.take(side), whole.law, whole.depth) for side in (upper, ~upper)
         ]
         least = sum(half.cost for half in halves)
         if least < 0.8 * whole.cost or (

@@ -1,4 +1,4 @@
-"""The logarithms of two readings' means, with any Gamma factors, as their level and their gap.
+"""Two readings' predictors, with the logs of any Gamma factors, as their level and their gap.
 
 The level is their average, and the gap the second less the first. Each is a normal effect plus logs
 of Gamma variables, so their joint characteristic function has a closed form.

@@ -13,6 +13,7 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from agreeglmm.core.types import Array
 from agreeglmm.models.mixed.generalized.spectral.effects import Effects, log_gamma_wave
+from agreeglmm.models.mixed.generalized.spectral.law import Law
 
 _TRIED = 1.06 ** np.arange(70)
 
@@ -75,7 +76,7 @@ class Grid:
     gap: Axis
 
     @classmethod
-    def of(cls, effects: Effects, counts: bool, depth: float) -> "Grid":
+    def of(cls, effects: Effects, law: Law, depth: float) -> "Grid":
         """`depth` is the normal score of the mass that may be left out."""
         fewest, most = effects.sizes
         ranges = np.array([effects.variances.min(axis=1), effects.variances.max(axis=1)]).T
@@ -91,14 +92,11 @@ class Grid:
         dispersion, bias = ranges[2, 0] / most, min(np.abs(gaps).max(), 2)
 
         # The kernel is sharpest at high counts, where counting blurs the gap least.
-        noise, spread = 0.0, np.sqrt(ranges[1] + 2 * ranges[2] / [most, fewest])
-        if counts:
-            high = ends[1] + (depth - 1.8) * np.sqrt(ranges[0, 1] + ranges[2, 1] / 4)
-            noise = min(
-                np.sqrt(2 / most / np.cosh(min(np.abs(gaps).max(), 9) / 2)) * np.exp(-high / 2), 1
-            )
+        spread = np.sqrt(ranges[1] + 2 * ranges[2] / [most, fewest])
+        high = ends[1] + (depth - 1.8) * np.sqrt(ranges[0, 1] + ranges[2, 1] / 4)
+        noise = np.float64(law.noise(high, np.abs(gaps).max(), most))
         sharp = np.hypot(noise, spread[0])
-        steep = noise / max(bias + 2 * spread[1], 1.7 * noise, 1e-300)
+        steep = noise / max(bias + 2 * spread[1], 1.7 * noise / min(law.link.step, 1), 1e-300)
         return cls(
             Axis.of(
                 np.array(ends),
@@ -106,7 +104,7 @@ class Grid:
                 ranges[0],
                 np.array([dispersion, 0.5]),
                 steep,
-                depth * (bias / sharp + 3),
+                depth * (bias / sharp + 3 / min(law.link.step, 1)),
                 depth,
             ),
             Axis.of(
@@ -115,7 +113,7 @@ class Grid:
                 ranges[1],
                 np.array([dispersion, 1]),
                 noise,
-                depth / noise if counts else 0,
+                depth / noise if law.counts else 0,
                 depth,
             ),
         )

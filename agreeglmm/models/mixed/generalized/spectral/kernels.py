@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from agreeglmm.core.types import Array
 from agreeglmm.models.mixed.generalized.spectral.effects import Sizes, waves
 from agreeglmm.models.mixed.generalized.spectral.grid import Grid
+from agreeglmm.models.mixed.generalized.spectral.law import Law
 
 _NORMAL = 200  # an SD, in steps, from which a difference of counts is normal to four digits
 
@@ -27,17 +28,18 @@ def of_means(grid: Grid, thresholds: Array, absolute: bool) -> Array:
     return np.concatenate([((high - low) / gap.width).astype(np.float32)[..., None], rest], axis=2)
 
 
-def of_counts(grid: Grid, thresholds: Array, absolute: bool, sizes: Sizes) -> Array:
-    """For means of Poisson counts. In units of a step, their difference is a whole number."""
-    level, gap = (np.clip(axis.centre + axis.offsets, -99, 99) for axis in (grid.level, grid.gap))
+def of_counts(law: Law, grid: Grid, thresholds: Array, absolute: bool, sizes: Sizes) -> Array:
+    """For means of counts. In units of a step, their difference is a whole number."""
+    level, gap = (axis.centre + axis.offsets for axis in (grid.level, grid.gap))
     unit, size = math.lcm(*sizes), np.array(sizes)
-    totals = np.exp(level[:, None, None] + np.outer(gap, [-0.5, 0.5])).reshape(-1, 2) * size
+    eta = (level[:, None, None] + np.outer(gap, [-0.5, 0.5])).reshape(-1, 2)
+    totals, variances = (each * size for each in law.moments(eta))
     jumps, steps = (
         unit // size * [-1, 1],
         np.floor(thresholds * unit * (1 + 1e-9 * np.sign(thresholds))),
     )
     mean = np.abs(totals @ jumps) if absolute else totals @ jumps
-    sd = np.sqrt(totals @ jumps**2)
+    sd = np.sqrt(variances @ jumps**2)
     reach = 5 * sd + 2.5 * np.abs(jumps).max()
 
     chances = np.zeros((len(totals), len(steps)), np.float32)
@@ -49,30 +51,38 @@ def of_counts(grid: Grid, thresholds: Array, absolute: bool, sizes: Sizes) -> Ar
     chances[large] = ndtr((steps + 0.5 - centre) / spread)
     if absolute:
         chances[large] -= ndtr((-steps - 0.5 - centre) / spread)
-    kind = np.log2(totals[doubtful].sum(axis=1) + 2) // 2
+    kind = np.log2(variances[doubtful].sum(axis=1) + 2) // 2
     for some in (doubtful[kind == each] for each in np.unique(kind)):
         low, high = np.floor((mean - reach)[some].min()), np.ceil((mean + reach)[some].max())
         near = np.clip(steps, 0 if absolute else low, high)
         furthest = high + near[-1] if absolute else max(high - near[0], near[-1] - low)
-        chances[some] = _inverted(totals[some], jumps, near, 2 * int(furthest / 2 + 1), absolute)
+        angles, each = _angles(variances[some], jumps, 2 * int(furthest / 2 + 1))
+        chances[some] = _inverted(law.log_wave(totals[some], size, each), angles, near, absolute)
 
     turns = np.ascontiguousarray(waves(grid.gap.offsets, grid.gap.frequencies).T) / len(gap)
     found = chances.reshape(len(level), len(gap), -1).swapaxes(1, 2) @ turns.view(np.float32)
     return found.view(np.complex64)
 
 
-def _inverted(totals: Array, jumps: Array, steps: Array, span: int, absolute: bool) -> Array:
-    """(n, T) by Gil-Pelaez's formula, which is exact for a lattice within `span` of each step."""
+def _angles(variances: Array, jumps: Array, span: int) -> tuple[Array, Array]:
+    """Those of a rule for a lattice within `span`, at which any (n, 2) counts' wave is not lost.
+
+    Also exp(i angle) - 1 for the jump of each count. The rule's spacing is twice the first angle.
+    """
     angles = np.pi / span * np.arange(1, span, 2)
-    logs = np.expm1(1j * np.outer(jumps, angles))  # of the characteristic function, per count
-    whole = totals.sum(axis=1)
-    share = totals[:, 0] / whole
+    each, whole = np.expm1(1j * np.outer(jumps, angles)), variances.sum(axis=1)
+    share = variances[:, 0] / np.maximum(whole, 1e-300)
     ends = np.array([share.min(), share.max()])
-    kept = whole.min() * (np.c_[ends, 1 - ends] @ logs.real).max(axis=0) > -13
-    angles, logs = angles[kept], logs[:, kept]
-    size, phase = ((totals @ part).astype(np.float32) for part in (logs.real, logs.imag))
-    size = np.exp(np.maximum(size, -30))
-    turns = waves(steps + 0.5, angles) / (span * np.sin(angles / 2)).astype(np.float32)[:, None]
+    kept = whole.min() * (np.c_[ends, 1 - ends] @ each.real).max(axis=0) > -13
+    kept[0] = True
+    return angles[kept], each[:, kept]
+
+
+def _inverted(logs: tuple[Array, Array], angles: Array, steps: Array, absolute: bool) -> Array:
+    """(n, T) by Gil-Pelaez's formula, which the midpoint rule gives exactly on a lattice."""
+    size, phase = (part.astype(np.float32) for part in logs)
+    size, weights = np.exp(np.maximum(size, -30)), angles[0] / np.pi / np.sin(angles / 2)
+    turns = waves(steps + 0.5, angles) * weights.astype(np.float32)[:, None]
     even = (size * np.cos(phase)) @ np.ascontiguousarray(turns.imag)
     if absolute:
         return 2 * even
