@@ -1,27 +1,16 @@
 """The linear mixed model beside lme4 and glmm: `python -m benchmarks.gaussian`."""
 
-import glmm
 import pandas as pd
 
 import agreeglmm as ag
+from benchmarks import with_glmm
 from benchmarks.harness import COLUMNS, compare, peak_gigabytes, run_r, seconds
-
-FORMULA = "y ~ method + (1 | subject) + (1 | subject:method)"
 
 
 def study(subjects: int) -> pd.DataFrame:
     """Yu's setting: 3 raters, 2 replicates, 10% missing."""
     options = {"means": [10, 9, 8], "var_interaction": 0.25, "var_residual": 0.01, "missing": 0.1}
     return ag.simulate(subjects=subjects, seed=1, **options).dropna()
-
-
-def for_glmm(data: pd.DataFrame) -> pd.DataFrame:
-    """glmm wants groups as categories. The conversion is not timed."""
-    return data[["y", "method"]].assign(subject=data.subject.astype(str).astype("category"))
-
-
-def fit_glmm(data: pd.DataFrame) -> float:
-    return glmm.fit(data, FORMULA, satterthwaite=False).loglik
 
 
 def check(ours: float, *theirs: float) -> None:
@@ -34,21 +23,18 @@ def bootstrap() -> None:
     fit = ag.fit(data, **COLUMNS)
     ours = seconds(lambda: fit.agreement(margin=1, interval="bootstrap", n_boot=1000, seed=1), 9)
     lme4 = run_r("lme4.R", data, 1000)
-    resamples = [for_glmm(fit.simulate(seed=seed)) for seed in range(1000)]
-    loop = seconds(lambda: [fit_glmm(resample) for resample in resamples], 1)
-    check(fit.loglik, lme4["loglik"], fit_glmm(for_glmm(data)))
+    check(fit.loglik, lme4["loglik"])
     compare("1,000 resamples, 50 x 3 x 2", ours, "bootMer", lme4["seconds"], 100)
-    compare("1,000 resamples, 50 x 3 x 2", ours, "a loop over glmm.fit", loop, 10)
 
 
 def large() -> None:
     data, tenfold = study(100_000), study(1_000_000)
     ours = seconds(lambda: ag.fit(data, **COLUMNS))
-    lme4, prepared = run_r("lme4.R", data, 0), for_glmm(data)
-    check(ag.fit(data, **COLUMNS).loglik, lme4["loglik"], fit_glmm(prepared))
+    lme4, (peer, loglik) = run_r("lme4.R", data, 0), with_glmm.one_fit(data, "gaussian")
+    check(ag.fit(data, **COLUMNS).loglik, lme4["loglik"], loglik)
     task = f"One fit of {len(data):,} rows"
     compare(task, ours, "lmer", lme4["seconds"], 30)
-    compare(task, ours, "glmm.fit", seconds(lambda: fit_glmm(prepared), 3), 2)
+    compare(task, ours, "glmm.fit", peer, 2)
     growth = seconds(lambda: ag.fit(tenfold, **COLUMNS)) / ours
     memory = peak_gigabytes(
         "import agreeglmm as ag; from benchmarks.gaussian import COLUMNS, study; "

@@ -1,5 +1,7 @@
 """The examples in the manual run, and its links lead somewhere."""
 
+import ast
+import inspect
 import os
 import re
 from collections import Counter
@@ -8,7 +10,8 @@ from urllib.parse import unquote
 import matplotlib.pyplot as plt
 import pytest
 
-from tests.support import ROOT, need_crosscheck
+import agreeglmm as ag
+from tests.support import COLUMNS, ROOT, need_crosscheck
 from tests.support.downloads import need_downloads
 from validation.coverage import table
 
@@ -107,11 +110,8 @@ def test_broken_links_are_found(tmp_path):
 
 
 def test_the_coverage_table_is_the_recorded_one():
-    assert table.markdown() in read(table.PAGE), "run: python -m validation.coverage.table"
-
-
-def test_the_table_of_further_designs_is_the_recorded_one():
-    assert table.designs_markdown() in read(table.PAGE), "run: python -m validation.coverage.table"
+    for rows in (table.markdown, table.rivals_markdown):
+        assert rows() in read(table.PAGE), "run: python -m validation.coverage.table"
 
 
 @pytest.mark.parametrize(
@@ -120,3 +120,15 @@ def test_the_table_of_further_designs_is_the_recorded_one():
 )
 def test_a_models_table_is_the_recorded_one(name, rows):
     assert rows() in read(table.PAGE.with_name(name)), "run: python -m validation.coverage.table"
+
+
+def test_each_call_for_a_design_has_real_keywords():
+    calls = re.findall(r"\| `(ag\.[^`]+)`", read(ROOT / "docs" / "choosing.md"))
+    assert len(calls) > 20
+    for call in calls:
+        node = ast.parse(call, mode="eval").body
+        node = node.func.value if isinstance(node.func.value, ast.Call) else node
+        keywords = dict.fromkeys(
+            k for own in node.keywords for k in ([own.arg] if own.arg else COLUMNS)
+        )
+        inspect.signature(getattr(ag, node.func.attr)).bind(*node.args, **keywords)

@@ -13,8 +13,8 @@ from agreeglmm.core.types import Array
 Objective: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array | None]]
 
 # A step's promised gain in log-likelihood is the squared distance to the maximum, in standard
-# errors. Searches aim for 1e-6 or far less, and rounding can stop them near there. So the verdict
-# has a threshold of its own, well clear of that: a thirtieth of a standard error.
+# errors. Most searches aim for 1e-6 or far less, and rounding can stop them near there. So the
+# verdict has a threshold of its own, well clear of that: a thirtieth of a standard error.
 NEGLIGIBLE = 1e-3
 
 

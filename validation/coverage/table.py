@@ -8,26 +8,28 @@ import pandas as pd
 ROOT = Path(__file__).resolve().parents[2]
 PAGE = ROOT / "docs" / "validation.md"
 MODELS = {
-    "gaussian": "linear",
-    "generalized": "generalized",
-    "paired": "paired",
-    "segmented": "segmented",
-    "measurement_error": "measurement error",
+    "gaussian": "Linear mixed",
+    "designs": "Its further designs",
+    "paired": "Paired",
+    "generalized": "Other families",
+    "measurement_error": "Measurement error",
+    "segmented": "Segmented",
 }
-LEAST, MOST = 0.935, 0.98
+LEAST, MOST, OTHER_END = 0.935, 0.975, 0.92
 # Coverage may be higher with a variance at or near zero.
-NEAR_ZERO = "zero|no interaction|small interaction|no overdispersion"
+NEAR_ZERO = "zero|no interaction|small interaction|no overdispersion|no changepoint"
 
 
-def recorded() -> pd.DataFrame:
-    folder = ROOT / "validation" / "results"
-    parts = [pd.read_csv(folder / f"coverage_{m}.csv").assign(model=MODELS[m]) for m in MODELS]
-    table = pd.concat(parts, ignore_index=True)
-    table["setting"] = table.setting.str.replace(
-        "^(paired,|segmented,|measurement error:) ", "", regex=True
+def recorded(model: str) -> pd.DataFrame:
+    table = pd.read_csv(ROOT / "validation" / "results" / f"coverage_{model}.csv")
+    # A bound on the TDI of counts is a whole step, which covers more. Their CP stands for it.
+    table = table[~(table.setting.str.contains("Poisson|binomial") & (table.measure == "tdi"))]
+    near_zero = table.setting.str.contains(NEAR_ZERO)
+    kind = pd.Series("as modelled", table.index).mask(near_zero, "a variance at or near zero")
+    missed = (table.coverage < LEAST) | ((table.coverage > MOST) & ~near_zero)
+    return table.assign(
+        kind=kind.mask(table.setting.str.contains("skewed"), "skewed subjects"), missed=missed
     )
-    high = (table.coverage > MOST) & ~table.setting.str.contains(NEAR_ZERO)
-    return table.assign(missed=(table.coverage < LEAST) | high)
 
 
 def _cell(rows: pd.DataFrame) -> str:
@@ -37,32 +39,40 @@ def _cell(rows: pd.DataFrame) -> str:
     return f"**{text}**" if rows.missed.any() else text
 
 
+def _ends(rows: pd.DataFrame) -> list[str]:
+    """The guarding bound, the other end, and how many of both miss."""
+    other = rows.assign(coverage=rows.other_end, missed=rows.other_end < OTHER_END)
+    misses = f"{rows.missed.sum() + other.missed.sum()} of {2 * len(rows)}"
+    return [_cell(rows), _cell(other), misses]
+
+
+def _lines(head: str, rows: list[list[str]]) -> str:
+    lines = [head, "|---" * len(rows[0]) + "|", *(f"| {' | '.join(row)} |" for row in rows)]
+    return "\n".join(lines) + "\n"
+
+
 def markdown() -> str:
-    table = recorded()
-    # A setting's rivals follow its default, whenever they were measured.
-    table["order"] = table.groupby(["model", "setting", "subjects"], sort=False).ngroup()
-    lines = ["| Model | Setting | Subjects | Interval | CCC | TDI | CP |", "|---" * 7 + "|"]
-    for _, setting in table.groupby("order"):
-        ordered = setting.sort_values("default", ascending=False, kind="stable")
-        for interval, rows in ordered.groupby("interval", sort=False):
-            first = rows.iloc[0]
-            name = "default" if first.default else interval
-            cells = [_cell(rows[rows.measure == measure]) for measure in ("ccc", "tdi", "cp")]
-            row = [first.model, first.setting, str(first.subjects), name, *cells]
-            lines.append(f"| {' | '.join(row)} |")
-    return "\n".join(lines) + "\n"
+    rows = []
+    for model, title in MODELS.items():
+        for kind, own in recorded(model).query("default").groupby("kind", sort=False):
+            sizes = " to ".join(map(str, dict.fromkeys(own.subjects.agg(["min", "max"]))))
+            rows.append([title, kind, sizes, *_ends(own)])
+    return _lines("| Model | Data | Subjects | Guarding bound | Other end | Misses |", rows)
 
 
-def designs_markdown() -> str:
-    table = pd.read_csv(ROOT / "validation" / "results" / "coverage_designs.csv")
-    few = table.setting.str.contains("six days|four random")
-    table["missed"] = (table.coverage < 0.93).where(few, ~table.coverage.between(LEAST, MOST))
-    lines = ["| Design | CCC, 20 | CCC, 50 | TDI, 20 | TDI, 50 | Other ends |", "|---" * 6 + "|"]
-    for name, rows in table.groupby("setting", sort=False):
-        cells = [_cell(part) for _, part in rows.groupby(["measure", "subjects"])]
-        other = _cell(rows.assign(coverage=rows.other_end, missed=False))
-        lines.append(f"| {' | '.join([name, *cells, other])} |")
-    return "\n".join(lines) + "\n"
+def rivals_markdown() -> str:
+    rows = []
+    for model in ("gaussian", "paired", "measurement_error"):
+        table = recorded(model).query("measure == 'tdi' and kind == 'as modelled'")
+        table = table[table.level.str.contains("total|raw")]
+        for (name, subjects), own in table.groupby(["setting", "subjects"], sort=False):
+            for interval, part in (
+                own.groupby("interval", sort=False) if not own.default.all() else ()
+            ):
+                rows.append(
+                    [f"{MODELS[model]}, {name}", str(subjects), f"`{interval}`", *_ends(part)[:2]]
+                )
+    return _lines("| Study | Subjects | Interval | Upper bound | Lower |", rows)
 
 
 def ratings_markdown() -> str:
@@ -80,9 +90,7 @@ def ratings_markdown() -> str:
 
 
 def censored_markdown() -> str:
-    table = pd.read_csv(ROOT / "validation" / "results" / "coverage_censored.csv")
-    high = (table.coverage > MOST) & ~table.setting.str.contains(NEAR_ZERO)
-    table["missed"] = (table.coverage < LEAST) | high
+    table = recorded("censored")
     lines = ["| Readings | Study | CCC | TDI | Other ends |", "|---" * 5 + "|"]
     for name, rows in table.groupby("setting"):
         cells = [_cell(part) for _, part in rows.groupby("measure")]
@@ -93,8 +101,8 @@ def censored_markdown() -> str:
 
 if __name__ == "__main__":
     for path, head, rows in [
-        (PAGE, "Model . Setting", markdown()),
-        (PAGE, "Design . CCC", designs_markdown()),
+        (PAGE, "Model . Data", markdown()),
+        (PAGE, "Study . Subjects", rivals_markdown()),
         (PAGE.with_name("ratings.md"), "Fit . Study", ratings_markdown()),
         (PAGE.with_name("assays.md"), "Readings . Study", censored_markdown()),
     ]:

@@ -71,7 +71,7 @@ class Objective:
                 subjects, slopes = wide.marginal(family, block, fixed, variances, problem.nodes)
                 part = (block.weight * subjects).sum(axis=0)
             else:
-                modes = find_modes(family, block, fixed, variances, guess)
+                modes = find_modes(family, block, fixed, variances, guess, problem.settled_at)
                 subjects, slopes = likelihood.marginal(family, block, modes, problem.rule)
                 part = (block.weight * subjects).sum(axis=0)
             if not problem.wide:

@@ -41,9 +41,17 @@ class Modes:
 
 
 def find_modes(
-    family: Family, block: Block, fixed: Array, variances: Variances, guess: Array
+    family: Family,
+    block: Block,
+    fixed: Array,
+    variances: Variances,
+    guess: Array,
+    settled_at: float = 1e-12,
 ) -> Modes:
-    """Newton's method with step halving. `fixed` and `guess` are (U, B) predictors."""
+    """Newton's method with step halving. `fixed` and `guess` are (U, B) predictors.
+
+    A step that promises less than `settled_at` is the last.
+    """
     layout, sums = block.layout, block.sums
 
     def state(r: Array, order: int) -> tuple[Array, list[Array], Array]:
@@ -60,7 +68,7 @@ def find_modes(
         _, (_, first, second), value = state(r, 2)
         pull = layout.to_cells(first) - r
         step = _positive(-layout.to_cells(second), variances, family).solve(pull)
-        settled = (pull * variances.spread(step)).sum(axis=0) < 1e-12
+        settled = (pull * variances.spread(step)).sum(axis=0) < settled_at
         better = value >= floor
         if better.all():
             previous, floor, r = r, value - 1e-7 * (1 + np.abs(value)), r + step

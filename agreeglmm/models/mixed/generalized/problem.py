@@ -38,6 +38,7 @@ class Problem:
     knee: Array  # (V,)
     guide: Family | None = None  # whose modes centre the quadrature, if not the family's own
     single: bool = False  # as in `Rule`
+    settled_at: float = 1e-12  # as in `find_modes`
 
     wide: ClassVar[bool] = False
 

@@ -182,12 +182,10 @@ def resampled(
 ) -> Estimates:
     """Fits of (N, B) readings like the study's, from (P,) estimates that are near."""
     problem, layout = solution.problem, reducer.layout
-    # Rounding then stays far below the gains that end a search.
-    small = layout.size.max() <= 10 and layout.counts.shape[1] <= 1000
-    family = problem.family
-    problem = replace(
-        problem, single=small and (family.name, family.link.name) == ("binomial", "logit")
-    )
+    # In single precision, rounding must stay far below the gains that end a search.
+    single = (problem.family.name, problem.family.link.name) == ("binomial", "logit")
+    single &= bool(layout.size.max() <= 10 and layout.counts.shape[1] <= 1000)
+    problem = replace(problem, single=single, settled_at=1e-6)
     curvature: Array | None = solution.local.information
 
     def climbed(own: Problem, y: Array, starts: Array, curvature: Array | None) -> Estimates:
