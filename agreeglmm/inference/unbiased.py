@@ -125,7 +125,7 @@ def unbiased(chart: Chart, cost: int, target: Target, options: IntervalOptions) 
         knots = ends.values(chart.theta(usual.points(_KNOTS), ends.study), every, False)
         draws = _draws(target, knots, usual.direction, max(options.n_boot, LEAST_DRAWS), seed)
     return Uncertainty(
-        "generalized pivots, corrected for bias", draw_sd(draws), quantile, draws, seed
+        "approximately unbiased generalized pivots", draw_sd(draws), quantile, draws, seed
     )
 
 

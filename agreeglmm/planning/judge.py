@@ -10,13 +10,14 @@ import numpy as np
 
 from agreeglmm.core.errors import AgreementWarning, DataError, listing
 from agreeglmm.core.types import Array, Measure
+from agreeglmm.fitting.description import Batch
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.request import Asked
 from agreeglmm.fitting.studies import doubted, margins
 from agreeglmm.inference.parallel import chunk_size, run_chunks
 from agreeglmm.inference.uncertainty import IntervalKeywords, IntervalOptions, share_error
-from agreeglmm.planning.populations import Plan, Unfittable
+from agreeglmm.planning.populations import Plan, Studies, Unfittable
 from agreeglmm.results.power import Goal
 from agreeglmm.results.result import Result
 
@@ -64,10 +65,7 @@ class Judge:
             )
             shown, kept, sampled = np.concatenate(list(chunks)).T
             # Where the guard was not tried, it takes the share that it took in the sample.
-            sample, rest = (
-                kept[(shown == 1) & (sampled == 1)],
-                np.sum((shown == 1) & np.isnan(kept)),
-            )
+            sample, rest = kept[(shown == 1) & (sampled == 1)], np.isnan(kept).sum()
             lost = 1 - sample.mean() if rest and len(sample) else 0.0
             guessed = rest / n_sim * math.sqrt(lost * (1 - lost) / max(len(sample), 1))
             if guessed <= share_error(0.5, n_sim):
@@ -78,49 +76,25 @@ class Judge:
         return {"level": self.level, "power": share, "se": se, "failed": failed}
 
     def outcomes(self, plan: Plan, stride: int, rng: np.random.Generator, size: int) -> Array:
-        """(size, 3): whether agreement is shown by the model's bounds, and after the guard, and
-        whether the study is of the sample. The first is NaN for a failure, the second if not tried.
-        """
-        found, studies = np.full((size, 3), np.nan), plan.studies(rng, size)
+        """(size, 3) as in `_Ledger`."""
+        studies = plan.studies(rng, size)
         # Pivots keep the default seed that a user's own analysis would have.
         seeds = rng.integers(2**31, size=size) * self.goal["interval"].startswith("bootstrap")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AgreementWarning)
             first, batch = studies.together() or (None, None)
-            sound = np.zeros(size, dtype=bool) if batch is None else batch.sound
-
-            def fit(i: int) -> Fit[Model] | DataError:
-                try:
-                    return batch.fit(i) if batch and sound[i] else studies.alone(i)
-                except DataError as error:
-                    return error
-
-            def analyse(some: Array) -> None:
-                for i in some[np.isnan(found[some, 2])]:
-                    found[i] = *self._outcome(fit(i), int(seeds[i])), 0
-
-            if first and batch and sound.any() and "limits" not in self.goal["allowances"]:
+            ledger = _Ledger(self, studies, batch, seeds, np.full((size, 3), np.nan))
+            if first and batch and batch.sound.any() and "limits" not in self.goal["allowances"]:
                 margin, exact = margins(first, batch, *self._asked, self.level)
-                known = np.isfinite(margin)
-                ranked = np.flatnonzero(sound)[known][np.argsort(margin[known], kind="stable")]
-                sample = ranked[stride // 2 :: stride]
+                order = np.argsort(margin, kind="stable")
+                order = order[np.isfinite(margin[order])]
+                ranked = np.flatnonzero(batch.sound)[order]
                 if exact:
-                    shown = np.sort(margin[known]) >= 0
-                    checked = sample[shown[stride // 2 :: stride] & self.goal["guard"]]
-                    clear = np.array([self._passes(fit(i)) for i in checked], dtype=bool)
-                    found[checked[clear]] = 1
-                    analyse(checked[~clear])
+                    ledger.from_bounds(ranked, margin[order] >= 0, stride)
                 else:
-                    analyse(sample)
-                    shown, unsure = _screened(found[sample, 0] == 1, stride, len(ranked))
-                    analyse(ranked[unsure])
-                rest = np.isnan(found[ranked, 2])
-                found[ranked[rest]] = np.c_[
-                    shown, np.where(shown & self.goal["guard"], np.nan, shown), 0 * shown
-                ][rest]
-                found[sample, 2] = 1
-            analyse(np.arange(size))
-        return found
+                    ledger.from_ranks(ranked, stride)
+            ledger.analyse(np.arange(size))
+        return ledger.found
 
     @property
     def _asked(self) -> tuple[Asked, IntervalOptions]:
@@ -170,6 +144,52 @@ class Judge:
             )
             results.append(fit.limits(coverage=self.between, at=goal["at"], **options))
         return results
+
+
+@dataclass(frozen=True)
+class _Ledger:
+    """The verdicts on one chunk of studies, as they are found."""
+
+    judge: Judge
+    studies: Studies
+    batch: Batch[Fit[Model]] | None
+    seeds: Array
+    # (S, 3): whether the model's bounds show agreement, or NaN for a failure; the same after the
+    # guard, or NaN if it was not tried; and whether the study stands for those, or NaN while open.
+    found: Array
+
+    def analyse(self, some: Array) -> None:
+        for i in some[np.isnan(self.found[some, 2])]:
+            self.found[i] = *self.judge._outcome(self._fit(i), int(self.seeds[i])), 0
+
+    def from_bounds(self, ranked: Array, shown: Array, stride: int) -> None:
+        """Only a study that fails a check needs more."""
+        sample = ranked[shown & self.judge.goal["guard"]][stride // 2 :: stride]
+        clear = np.array([self.judge._passes(self._fit(i)) for i in sample], dtype=bool)
+        self.found[sample[clear]] = 1
+        self.analyse(sample[~clear])
+        self._close(ranked, shown, sample)
+
+    def from_ranks(self, ranked: Array, stride: int) -> None:
+        sample = ranked[stride // 2 :: stride]
+        self.analyse(sample)
+        shown, unsure = _screened(self.found[sample, 0] == 1, stride, len(ranked))
+        self.analyse(ranked[unsure])
+        self._close(ranked, shown, np.setdiff1d(sample, ranked[unsure]))
+
+    def _close(self, ranked: Array, shown: Array, sample: Array) -> None:
+        kept = np.where(shown & self.judge.goal["guard"], np.nan, shown)
+        rest = np.isnan(self.found[ranked, 2])
+        self.found[ranked[rest]] = np.c_[shown, kept, 0 * shown][rest]
+        self.found[sample, 2] = 1
+
+    def _fit(self, i: int) -> Fit[Model] | DataError:
+        try:
+            return (
+                self.batch.fit(i) if self.batch and self.batch.sound[i] else self.studies.alone(i)
+            )
+        except DataError as error:
+            return error
 
 
 def _screened(sample: Array, stride: int, size: int) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,11 +65,15 @@ class _Batch:
         grid, kinds, size = self.grid, len(self.effects.weights), len(self.effects)
         nodes = grid.level.nodes * (grid.gap.nodes if self.law.counts else grid.gap.modes)
         held = size * grid.modes * kinds
-        fits = (
-            nodes < _MOST_NODES and grid.modes < _MOST_MODES and (held < _MOST_WEIGHTS or size == 1)
-        )
+        fits = nodes < _MOST_NODES and grid.modes < _MOST_MODES and not self.crowded
         tables = kinds if self.law.counts else 1
         return 1500 + tables * (700 + 0.5 * nodes) + 0.015 * held if fits else np.inf
+
+    @property
+    def crowded(self) -> bool:
+        """Whether there are too many vectors to hold their weights at once."""
+        held = len(self.effects) * self.grid.modes * len(self.effects.weights)
+        return len(self.effects) > 1 and self.grid.modes < _MOST_MODES and held > _MOST_WEIGHTS
 
     @cached_property
     def _weights(self) -> list[Array]:
@@ -100,10 +104,7 @@ class _Batch:
             knots = self._knots(low, high, absolute, rough)
             scores = ndtri(np.clip(self.below(knots, absolute), 1e-9, 1 - 1e-9))
             if absolute and knots[0] <= 0 and self.law.counts:
-                knots, scores = (
-                    np.r_[-1, knots],
-                    np.pad(scores, ((0, 0), (1, 0)), constant_values=-6),
-                )
+                knots, scores = np.r_[-1, knots], np.c_[np.full(len(each), -6), scores]
             after = np.count_nonzero(scores < ndtri(probability), axis=1)
             under, over = after.min() == 0, after.max() == len(knots)
             if under or over:
@@ -123,10 +124,8 @@ class _Batch:
         found = knots[after - 1] + share * np.diff(knots)[after - 1]
         if rough or not self.law.counts:
             return found
-        return (
-            np.min([np.ceil(found * unit - 1e-9) / unit for unit in self._units], axis=0).round(12)
-            + 0.0
-        )
+        steps = [np.ceil(found * unit - 1e-9) / unit for unit in self._units]
+        return np.min(steps, axis=0).round(12) + 0.0
 
     @cached_property
     def _units(self) -> list[int]:
@@ -177,34 +176,21 @@ def _batches(whole: _Batch, index: Array) -> Iterator[tuple[Array, _Batch]]:
     size = len(index)
     if not size:
         return
-    sampled = 25_000 + 1500 * size
+    sampled = 25_000 + 1500 * size  # what the quasi-random rule would cost
     if size > 1 and whole.cost > 6000 + 8 * size:
         features = _features(whole.effects)
         widest = features[np.ptp(features, axis=1).argmax()]
         upper = widest > (widest.min() + widest.max()) / 2
-        if np.ptp(widest) < 0.3:
+        if alike := np.ptp(widest) < 0.3:
             upper = np.arange(size) < size / 2
-        halves = [
-            _Batch(whole.effects.take(side), whole.law, whole.depth) for side in (upper, ~upper)
-        ]
-        least = sum(half.cost for half in halves)
-        if least < 0.8 * whole.cost or (
-            whole.cost > sampled and (np.ptp(widest) >= 0.3 or _crowded(whole))
-        ):
+        halves = [replace(whole, effects=whole.effects.take(side)) for side in (upper, ~upper)]
+        cheaper = sum(half.cost for half in halves) < 0.8 * whole.cost
+        if cheaper or whole.crowded or (whole.cost > sampled and not alike):
             yield from _batches(halves[0], index[upper])
             yield from _batches(halves[1], index[~upper])
             return
     if whole.cost <= sampled:
         yield index, whole
-
-
-def _crowded(batch: _Batch) -> bool:
-    """Whether its weights alone make it too large."""
-    grid = batch.grid
-    return (
-        grid.modes < _MOST_MODES
-        and len(batch.effects) * grid.modes * len(batch.effects.weights) >= _MOST_WEIGHTS
-    )
 
 
 def _features(effects: Effects) -> Array:
