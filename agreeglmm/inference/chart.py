@@ -22,7 +22,8 @@ class Chart:
     stretch: Array  # (S, P, P) how a row's score raises the log SD of a column's parameter
     # About the estimates as they are held in their ranges, if `theta` lets them go.
     held: Placed | None = None
-    # Its skew is only roughly known, so a bound that guards an allowance takes half the correction.
+    # It cuts variances at zero, and that kink can pass for a bend. So a bound that guards an
+    # allowance takes only half the correction.
     cautious: bool = False
 
     @classmethod

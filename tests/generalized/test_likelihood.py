@@ -126,7 +126,7 @@ def test_reml_says_when_laplace_is_biased():
 @pytest.mark.parametrize("family", ["gamma", "negative_binomial"])
 def test_a_large_study_ends_where_it_would_without_its_sample(family, monkeypatch):
     data = YU[family].study(1, 3200, 0.1)
-    monkeypatch.setattr("agreeglmm.models.mixed.generalized.search.BLOCK_UNITS", 4000)
+    monkeypatch.setattr("agreeglmm.models.mixed.generalized.search.BLOCK_UNITS", 1000)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ag.AgreementWarning)
         quick = ag.fit(data, **COLUMNS, family=family, quadrature=1)

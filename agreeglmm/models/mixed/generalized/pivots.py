@@ -1,5 +1,7 @@
 """Approximate pivots within the ranges of a generalized model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from agreeglmm.core.types import Array
@@ -30,7 +32,8 @@ def chart(
             drawn[:, p : p + 2] += np.minimum(drawn[:, p : p + 2], 0)[:, ::-1]
         return np.clip(drawn, lower, upper)
 
-    return approximate_pivots(theta, local.covariance, local.step, strata).then(within_ranges)
+    found = approximate_pivots(theta, local.covariance, local.step, strata).then(within_ranges)
+    return replace(found, cautious=True)
 
 
 def capped(model: GeneralizedModel, pivots: Chart) -> bool:
