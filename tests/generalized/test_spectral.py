@@ -108,6 +108,25 @@ def test_a_widely_spread_batch_gives_what_each_gives_alone(law):
         assert cp[b] == pytest.approx(alone.within(2)[0], abs=2e-4)
 
 
+@pytest.mark.parametrize("law", [GAMMA, POISSON, Law(LINKS["logit"], True, 30)])
+def test_extreme_parameters_give_a_number_or_are_passed_on(law):
+    """Pivots reach such values when a variance is estimated at zero."""
+    rng = np.random.default_rng(3)
+    for _ in range(6):
+        means = rng.choice([-60, -8, 0, 3, 25, 90], (2, 3)) * [[1], [0.2]]
+        variances = rng.choice([0, 1e-9, 0.1, 8, 25, 250], (3, 3)) * [
+            [1],
+            [0.24],
+            [law is not POISSON],
+        ]
+        variances[2] = 0 if law.trials else variances[2] + 1e-12 * (law is GAMMA)
+        own = spectral(law, (1, 2), *means, *variances)
+        tdi = own._solved(0.1, lambda batch: batch.quantile(0.9, True, False))
+        cp = own._solved(0.1, lambda batch: batch.below(np.ones(1), True)[:, 0])
+        sure = np.abs(cp - 0.9) > 0.001
+        assert not np.any(tdi < 0) and not np.any(((tdi > 1) == (cp > 0.9)) & sure & (tdi >= 0))
+
+
 def by_site():
     data = ag.simulate(family="gamma", subjects=24, means=[1, 1.2], seed=2)
     data["site"] = data.subject % 4

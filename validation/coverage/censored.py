@@ -62,7 +62,7 @@ SETTINGS = [
     Setting(
         f"{treatment}: {name}",
         50,
-        1000,
+        500,
         partial(study.fit, treatment),
         {key: value for key, value in study.logs.truth().items() if key[1] in ("ccc", "tdi")},
     )

@@ -18,6 +18,7 @@ from agreeglmm.models.mixed.generalized.spectral.grid import Grid
 from agreeglmm.models.mixed.generalized.spectral.law import Law
 
 _KNOTS, _MOST_STEPS = 48, 400
+_MOST_VARIANCE = 30  # readings then span twenty decades
 _MOST_NODES, _MOST_MODES, _MOST_WEIGHTS = 150_000, 40_000, 3_000_000
 
 
@@ -43,7 +44,10 @@ class Spectral(Tabulated):
         effects, found = self.effects(), np.full(len(self.means), np.nan)
         depth = float(-ndtri(1e-4 * min(tail, 0.1)))
         with np.errstate(all="ignore"):
-            usable = np.flatnonzero(np.isfinite(_features(effects)).all(axis=0))
+            moderate = (effects.variances.sum(axis=0) < _MOST_VARIANCE) & (
+                np.abs(effects.level) < 300
+            ).all(axis=0)
+            usable = np.flatnonzero(moderate & (np.abs(effects.gap) < 40).all(axis=0))
             for index, batch in _batches(_Batch(effects.take(usable), self.law, depth), usable):
                 found[index] = solve(batch)
         return found
@@ -101,6 +105,8 @@ class _Batch:
         low, high = self._guess(probability, absolute)
         each = np.arange(len(self.effects))
         for _ in range(12):
+            if not (-1e13 < low <= high < 1e13 if self.law.counts else low < high < np.inf):
+                return np.full(len(each), np.nan)
             knots = self._knots(low, high, absolute, rough)
             scores = ndtri(np.clip(self.below(knots, absolute), 1e-9, 1 - 1e-9))
             if absolute and knots[0] <= 0 and self.law.counts:
@@ -167,7 +173,7 @@ class _Batch:
         mixture = NormalMixture(means[:, ends], sds[:, ends], weight)
         at = mixture.absolute_quantile if absolute else mixture.quantile
         low, high = (at(float(ndtr(ndtri(probability) + move))) for move in (-0.35, 0.3))
-        both = np.r_[low, high]
+        both = np.maximum(np.r_[low, high], 0 if absolute else -np.inf)
         return float(both.min()), float(both.max() + 1e-6 * np.abs(both).max())
 
 
@@ -199,7 +205,7 @@ def _features(effects: Effects) -> Array:
     sds = np.sqrt(np.array([shared + dispersion / 2, own + 2 * dispersion]) + 1e-4)
     centres = np.array([effects.level.mean(axis=0), effects.gap.mean(axis=0)])
     typical = 5 * np.minimum(np.median(sds, axis=1, keepdims=True), 0.5) + 0.1
-    return np.vstack([np.log(sds), np.where(np.abs(centres) < 600, centres, np.nan) / typical])
+    return np.vstack([np.log(sds), centres / typical])
 
 
 def _mean_and_variance(values: Array, weight: Array) -> tuple[Array, Array]:

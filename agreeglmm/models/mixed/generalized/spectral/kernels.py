@@ -34,10 +34,8 @@ def of_counts(law: Law, grid: Grid, thresholds: Array, absolute: bool, sizes: Si
     unit, size = math.lcm(*sizes), np.array(sizes)
     eta = (level[:, None, None] + np.outer(gap, [-0.5, 0.5])).reshape(-1, 2)
     totals, variances = (each * size for each in law.moments(eta))
-    jumps, steps = (
-        unit // size * [-1, 1],
-        np.floor(thresholds * unit * (1 + 1e-9 * np.sign(thresholds))),
-    )
+    jumps = unit // size * [-1, 1]
+    steps = np.floor(thresholds * unit * (1 + 1e-9 * np.sign(thresholds)))
     mean = np.abs(totals @ jumps) if absolute else totals @ jumps
     sd = np.sqrt(variances @ jumps**2)
     reach = 5 * sd + 2.5 * np.abs(jumps).max()
