@@ -127,6 +127,16 @@ def test_extreme_parameters_give_a_number_or_are_passed_on(law):
         assert not np.any(tdi < 0) and not np.any(((tdi > 1) == (cp > 0.9)) & sure & (tdi >= 0))
 
 
+@pytest.mark.parametrize("law", [GAMMA, POISSON])
+def test_a_small_quantile_among_vast_ones(law):
+    levels = np.array([-1, 1.5, 4, 9, 14]) if law is GAMMA else np.array([0, 1.5, 4, 6.5])
+    together = spectral(law, (1, 2), levels, 0.1, 0.3, 0.3, 0.05).absolute_quantile(0.9)
+    alone = [
+        spectral(law, (1, 2), own, 0.1, 0.3, 0.3, 0.05).absolute_quantile(0.9)[0] for own in levels
+    ]
+    np.testing.assert_allclose(together, alone, rtol=0.003)
+
+
 def by_site():
     data = ag.simulate(family="gamma", subjects=24, means=[1, 1.2], seed=2)
     data["site"] = data.subject % 4

@@ -128,10 +128,22 @@ class _Batch:
             return np.full(len(each), np.nan)
         share = np.clip((ndtri(probability) - first) / np.maximum(second - first, 1e-9), 1e-6, 1)
         found = knots[after - 1] + share * np.diff(knots)[after - 1]
-        if rough or not self.law.counts:
-            return found
-        steps = [np.ceil(found * unit - 1e-9) / unit for unit in self._units]
-        return np.min(steps, axis=0).round(12) + 0.0
+        coarse = second - first > 0.3
+        if self.law.counts and not rough:
+            steps = [np.ceil(found * unit - 1e-9) / unit for unit in self._units]
+            found = np.min(steps, axis=0).round(12) + 0.0
+            coarse |= np.abs(found) * sum(self._units) < _MOST_STEPS / 2
+        # Among far larger quantiles, the knots do not resolve a small one.
+        if coarse.any() and not stepwise:
+            some = np.flatnonzero(coarse)
+            for part in np.array_split(some, 1 + coarse.all()) if len(each) > 1 else ():
+                own = replace(self, effects=self.effects.take(part))
+                found[part] = (
+                    own.quantile(probability, absolute, rough) if own.cost < np.inf else np.nan
+                )
+            if len(each) == 1 and second[0] - first[0] > 0.3:
+                found[0] = np.nan
+        return found
 
     @cached_property
     def _units(self) -> list[int]:
@@ -145,7 +157,7 @@ class _Batch:
             if (high - low) * sum(units) < (_KNOTS if rough else _MOST_STEPS):
                 steps = [np.arange(low * unit, high * unit + 1) / unit for unit in units]
                 return np.unique(np.concatenate(steps))
-        scale = max(low if absolute else (high - low) / 20, 1e-3 * (high - low))
+        scale = max(low if absolute else (high - low) / 20, 1e-4 * (high - low))
         knots = scale * np.sinh(
             np.linspace(math.asinh(low / scale), math.asinh(high / scale), _KNOTS)
         )
