@@ -50,7 +50,7 @@ def test_printed_result_explains_itself(cardiac_fit):
     printed = " ".join(str(cardiac_fit.agreement(margin=1, allowances={"tdi": 1})).split())
     for words in (
         "120 readings of 12 subjects by 2 raters",
-        "95% confidence intervals; generalized pivots",
+        "95% confidence intervals; approximately unbiased",
         "CCC 0.6116",
         "90% of differences are no larger",
         "Intra TDI(0.9) is shown to be at most 1",

@@ -128,11 +128,11 @@ class _Batch:
             return np.full(len(each), np.nan)
         share = np.clip((ndtri(probability) - first) / np.maximum(second - first, 1e-9), 1e-6, 1)
         found = knots[after - 1] + share * np.diff(knots)[after - 1]
-        coarse = second - first > 0.3
+        coarse = second - first > 0.12
         if self.law.counts and not rough:
             steps = [np.ceil(found * unit - 1e-9) / unit for unit in self._units]
             found = np.min(steps, axis=0).round(12) + 0.0
-            coarse |= np.abs(found) * sum(self._units) < _MOST_STEPS / 2
+            coarse |= np.abs(found) * sum(self._units) < _MOST_STEPS
         # Among far larger quantiles, the knots do not resolve a small one.
         if coarse.any() and not stepwise:
             some = np.flatnonzero(coarse)
