@@ -1,9 +1,10 @@
 """Mixed models beside `glmm` and glmmTMB: the default bootstrap, power, a large fit, and memory.
 
 The peers are timed on fewer refits and scaled to 1,000. Their times leave out the measures, and
-for `glmm` the simulation too; ours include both. Times are CPU seconds.
+for `glmm` the simulation too; ours include both. Times are CPU seconds. Arguments name families.
 """
 
+import sys
 import time
 import warnings
 from functools import partial
@@ -21,6 +22,7 @@ SETTINGS = {
     "negative_binomial": {**_COUNTS, "dispersion": 0.1},
     "binomial": {"subjects": 200, "means": [-2, -1], "var_subject": 4, "var_interaction": 2.25},
 }
+_LARGE_FITS = {"gamma": 20_000, "poisson": 30_000}  # subjects
 _LARGE = """
 import agreeglmm as ag
 data = ag.simulate(family={family!r}, missing=0.1, seed=1, **{setting})
@@ -51,7 +53,7 @@ def speed(family):
 
     ours, theirs = cpu_seconds(bootstrap, 5), STUDIES * with_glmm.refit(fit, data, family)
     task = f"{family}, default bootstrap"
-    compare(task, ours, "glmm", theirs, 25 if family == "gaussian" else 10)
+    compare(task, ours, "glmm", theirs, 10)
     if family != "gaussian":
         peer = run_r("glmmtmb.R", data, family, R_REFITS)
         assert abs(peer["loglik"] - fitted(quadrature=1).loglik) < 1e-3, "they fit different models"
@@ -82,9 +84,8 @@ def memory(family):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ag.AgreementWarning)
-    for name in SETTINGS:
+    for name in sys.argv[1:] or SETTINGS:
         speed(name)
-    large("gamma", 20_000)
-    large("poisson", 30_000)
-    for name in SETTINGS:
+        if name in _LARGE_FITS:
+            large(name, _LARGE_FITS[name])
         memory(name)

@@ -52,6 +52,6 @@ def compare(task: str, ours: float, peer: str, theirs: float, target: float) -> 
     verdict = "met" if theirs / ours >= target else "MISSED"
     print(
         f"{task}: {ours:.3g} s; {peer} {theirs:.3g} s; "
-        f"{theirs / ours:.3g} times as fast (target {target:g}, {verdict})",
+        f"{theirs / ours:.2f} times as fast (target {target:g}, {verdict})",
         flush=True,
     )

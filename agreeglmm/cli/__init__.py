@@ -1,5 +1,6 @@
 """The `agreeglmm` command."""
 
+import gc
 import io
 import os
 import sys
@@ -15,6 +16,8 @@ _FAULT, _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 1, 2, 130, 141
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    if arguments is None:  # as a process of its own, which need never collect what it has imported
+        gc.freeze()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a label's letters
     try:

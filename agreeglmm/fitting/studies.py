@@ -1,5 +1,7 @@
 """What planning asks of fits, at less cost than their results."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from agreeglmm.core.types import Array
@@ -29,16 +31,19 @@ def margins(
         for sign, row in zip(signs, target.rows, strict=True)
     ]
     cost = fit._model.measure_cost(request.scope)
+    exact = options.interval in ("auto", "pivot_unbiased") and options.confidence > 0.5
     with np.errstate(all="ignore"):
         values = signs * target.some(batch.theta[batch.sound], np.arange(len(signs)), False, cost)
-        if (
-            batch.chart is None
-            or options.interval not in ("auto", "pivot_unbiased")
-            or options.confidence <= 0.5
-        ):
-            return ((allowed - values) / (values.std(axis=0) + 1e-300)).min(axis=1), False
-    bounds = signs * guarding_bounds(batch.chart(), cost, target, options.confidence)
-    return (allowed - np.maximum(values, bounds)).min(axis=1), True
+    if exact and batch.chart is not None:
+        bounds = signs * guarding_bounds(batch.chart(), cost, target, options.confidence)
+        return (allowed - np.maximum(values, bounds)).min(axis=1), True
+    with np.errstate(all="ignore"):
+        found = (allowed - values) / (values.std(axis=0) + 1e-12)
+    for i in (i for i, row in enumerate(target.rows) if row.stepped):
+        # Many studies share a step, so the share within the allowance ranks them instead.
+        own = replace(asked, margin=allowed[i], measures="cp", allowances={"cp": asked.coverage})
+        found[:, i] = margins(fit, batch, own, options, level)[0]
+    return found.min(axis=1), False
 
 
 def doubted(fit: Fit[Model], asked: Asked, options: IntervalOptions) -> bool:

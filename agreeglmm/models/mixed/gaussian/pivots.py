@@ -23,11 +23,11 @@ from agreeglmm.inference.delta import invert_information
 from agreeglmm.inference.pivots import pivot, widest
 from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
-from agreeglmm.models.mixed.blocks.pivots import GRID, even_out, strata_root
 from agreeglmm.models.mixed.gaussian import information, likelihood
 from agreeglmm.models.mixed.gaussian.layout import Reduced
 from agreeglmm.models.mixed.gaussian.likelihood import FLOOR
 from agreeglmm.models.mixed.gaussian.model import GaussianModel
+from agreeglmm.models.mixed.mean_squares import GRID, even_out, strata_root
 
 _NUDGE = 1e-5
 

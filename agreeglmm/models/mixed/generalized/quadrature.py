@@ -65,7 +65,7 @@ def correct(family: Family, block: Block, modes: Modes, rule: Rule) -> Correctio
         return (powers[:order] @ values.reshape(inner, -1)).reshape(order, *values.shape[1:])
 
     totals: list[Array] = []
-    size = max(1, _ELEMENTS // (inner * modes.eta.size))
+    size = max(1, _ELEMENTS * (1 + rule.single) // (inner * modes.eta.size))
     for start in range(0, outer, size):
         z, weight = (a[start : start + size, None, None, None] for a in nodes)
         centre = z * shared

@@ -241,5 +241,5 @@ def _movement(
 def batch_size(problem: Problem, data: Data) -> int:
     """How many problems to take at once."""
     units, columns = data.blocks[0].layout.x.shape
-    depth = columns if problem.reml else 5 * problem.nodes
+    depth = columns if problem.reml else (3 if problem.single else 5) * problem.nodes
     return chunk_size(units * max(8, len(data.blocks), depth))
