@@ -2,7 +2,7 @@
 
 python run.py demo                 agreement for the bundled cardiac data
 python run.py test [OPTIONS]       the tests; options go to pytest
-python run.py test-long [OPTIONS]  the few that take long: installers, and R's stored results anew
+python run.py test-long [OPTIONS]  those that take long: installers, simulations, and refits in R
 python run.py test-old [OPTIONS]   both on the lowest declared versions; needs Python 3.11
 python run.py lint                 ruff and mypy
 python run.py docs                 the manual as a site, in build/site

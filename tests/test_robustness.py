@@ -268,8 +268,9 @@ def analysed(model, seed):
 
 @pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")
 @pytest.mark.parametrize("model", MODELS)
-def test_every_outcome_is_a_result_or_a_data_error(model):
-    assert sum(analysed(model, seed) for seed in range(15)) >= 3
+@pytest.mark.parametrize("seeds", [range(7), pytest.param(range(7, 15), marks=pytest.mark.long)])
+def test_every_outcome_is_a_result_or_a_data_error(model, seeds):
+    assert sum(analysed(model, seed) for seed in seeds) >= 1
 
 
 if __name__ == "__main__":

@@ -207,6 +207,7 @@ def test_memory_is_linear_in_subjects():
 
 
 @pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")
+@pytest.mark.long
 def test_random_designs_give_a_result_in_range_or_a_data_error():
     rng, fitted = np.random.default_rng(0), 0
     for seed in range(50):

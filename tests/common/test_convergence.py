@@ -39,6 +39,7 @@ def test_every_model(case):
     check(case.fit_to, case.data(), 3)
 
 
+@pytest.mark.long
 def test_laplace_with_curves_that_are_differenced():
     own = partial(
         curves.fit, calibration="own", variance="own", scaled=True, approximation="laplace"

@@ -14,6 +14,7 @@ RECORDED = pd.read_csv(REFERENCE / "glmmtmb.csv")
 
 @pytest.mark.parametrize("reml", [False, True])
 @pytest.mark.parametrize("family", LINKS)
+@pytest.mark.long
 def test_never_worse_than_glmmtmb(family, reml):
     cases = RECORDED[(RECORDED.family == family) & (RECORDED.reml == reml)].dropna(subset="loglik")
     # In one REML fit glmmTMB runs to a size of 4e15, where its log-likelihood is rounding error.

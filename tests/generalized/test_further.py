@@ -197,6 +197,7 @@ def test_the_pathologists_ccc_is_near_their_quadratic_kappa():
     ],
     ids=lambda truth: truth["family"],
 )
+@pytest.mark.long
 def test_r_agrees(truth, monkeypatch):
     need_crosscheck()
     monkeypatch.setattr("rbridge.request.DRAWS", 100_000)

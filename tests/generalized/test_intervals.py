@@ -21,6 +21,7 @@ def fitted(family, subjects=None):
 
 
 @pytest.mark.parametrize("family", YU)
+@pytest.mark.long
 def test_methods_agree_in_a_large_study(family):
     fit = ag.fit(YU[family].study(5, 400), **COLUMNS, family=family)
     options = {"measures": ["msd", "ccc", "cp"], "margin": 0.5, "seed": 1}

@@ -142,6 +142,7 @@ def check_outcome(seed):
 
 
 @pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")
+@pytest.mark.long
 def test_every_outcome_is_a_result_or_a_data_error():
     fits = [check_outcome(seed) for seed in range(21)]
     assert sum(fit is not None for fit in fits) > 10

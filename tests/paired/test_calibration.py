@@ -10,6 +10,7 @@ from validation.coverage import coverage
 from validation.coverage.paired import SETTINGS
 
 
+@pytest.mark.long
 def test_bounds_on_ccc_and_tdi_with_12_subjects():
     setting = next(s for s in SETTINGS if "close, biased" in s.name and s.subjects == 12)
     for share in coverage(setting, studies=300).coverage:

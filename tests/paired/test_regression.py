@@ -186,6 +186,7 @@ def test_the_command_line(tmp_path, capsys):
         assert [own["upper"] for own in printed[name]["table"]] == pytest.approx(result.table.upper)
 
 
+@pytest.mark.long
 def test_r_agrees():
     need_crosscheck()
     check = rbridge.crosscheck(fit_pairs(*tied_pairs(0), variance_ratio=2), at=1000, via="rpy2")

@@ -19,6 +19,7 @@ def other(tmp_path):
     return tmp_path / ".venv"
 
 
+@pytest.mark.long
 def test_an_environment_that_is_merely_at_hand_is_passed_over(libraries, other):
     code = (
         "options(warn = 2); library(agreeglmm); writeLines(reticulate::py_config()$forced);"

@@ -118,12 +118,14 @@ def rebuild(page, folder, check=True, **variables):
     return run("Rscript", SCRIPTS / "page.R", page, folder, cwd=folder, check=check, **variables)
 
 
+@pytest.mark.long
 def test_the_manuals_examples_run(libraries, tmp_path):
     page = ROOT / "docs" / "r.md"
     assert "```r\n" in page.read_text(encoding="utf-8")
     rebuild(page, tmp_path, R_LIBS=libraries)
 
 
+@pytest.mark.long
 def test_the_vignette_is_up_to_date(libraries, tmp_path, monkeypatch):
     need_downloads("load('fda_patch')", monkeypatch)
     page = ROOT / "vignettes" / "07-from-r.md"

@@ -7,6 +7,7 @@ from validation.coverage import coverage
 from validation.coverage.segmented import SETTINGS
 
 
+@pytest.mark.long
 def test_default_bounds_cover():
     table = coverage(SETTINGS[0], studies=40)
     assert set(table.interval) == {"profile"}

@@ -53,6 +53,7 @@ def test_the_adjustment_leaves_an_exact_pivot_alone_and_centres_another():
 
 
 @quiet
+@pytest.mark.long
 def test_random_days_keep_the_disagreement_that_a_covariate_removes():
     population, accepted = POPULATIONS["six days, raters apart"], []
     assert population.truth()["total", "tdi"] == pytest.approx(1.98, abs=0.01)
