@@ -1,5 +1,6 @@
 """Quick versions of the simulation studies."""
 
+import pytest
 from scipy.stats import binomtest
 
 from validation import segmented
