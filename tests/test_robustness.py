@@ -268,9 +268,9 @@ def analysed(model, seed):
 
 @pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("seeds", [range(7), pytest.param(range(7, 15), marks=pytest.mark.long)])
-def test_every_outcome_is_a_result_or_a_data_error(model, seeds):
-    assert sum(analysed(model, seed) for seed in seeds) >= 1
+@pytest.mark.parametrize(("seeds", "least"), [(7, 1), pytest.param(15, 3, marks=pytest.mark.long)])
+def test_every_outcome_is_a_result_or_a_data_error(model, seeds, least):
+    assert sum(analysed(model, seed) for seed in range(seeds)) >= least
 
 
 if __name__ == "__main__":

@@ -24,3 +24,12 @@ def test_default_bounds_cover_with_twelve_subjects(name):
     setting = next(s for s in SETTINGS if (s.name, s.subjects) == (name, 12))
     found = coverage(setting, studies=50)
     assert found[["coverage", "other_end"]].min(axis=None) >= stats.binom.ppf(0.001, 50, 0.95) / 50
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["cardiac", "3 raters, 25% missing", "interaction zero"])
+def test_default_bounds_cover_neither_too_little_nor_too_much(name):
+    setting = next(s for s in SETTINGS if (s.name, s.subjects) == (name, 12))
+    found = coverage(setting, studies=200)
+    assert found.coverage.min() >= stats.binom.ppf(0.002, 200, 0.95) / 200
+    assert found.coverage.mean() < 0.985
