@@ -423,10 +423,10 @@ class Fit(Generic[M_co]):
 
     def _from_chart(self, chart: Callable[[], Chart], scope: Scope) -> dict[str, IntervalMethod]:
         """Both methods that rest on a model's pivots. One with exact draws replaces the second."""
-        cost = self._model.measure_cost(scope)
+        cost = partial(self._model.measure_cost, scope)
         return {
-            "pivot_unbiased": lambda *asked: unbiased(chart(), cost, *asked),
-            "pivot": lambda *asked: approximate(chart(), cost, *asked),
+            "pivot_unbiased": lambda *asked: unbiased(chart(), cost(), *asked),
+            "pivot": lambda *asked: approximate(chart(), cost(), *asked),
         }
 
     def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:

@@ -9,7 +9,7 @@ from agreeglmm.fitting.description import Batch
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.request import Asked
-from agreeglmm.inference.unbiased import guarding_bounds
+from agreeglmm.inference.unbiased import guarding_bounds, guarding_signs
 from agreeglmm.inference.uncertainty import IntervalOptions
 
 
@@ -25,7 +25,7 @@ def margins(
     for percent in limits.pop("tdi_percent", ()):
         limits.setdefault("tdi", []).append(np.log1p(percent / 100))
     target = request.target.keeping(lambda row: row.level == level and row.measure in limits)
-    signs = np.array([1 if row.bound == "upper" else -1 for row in target.rows])
+    signs = guarding_signs(target)
     allowed = [
         np.min(sign * np.array(limits[row.measure]))
         for sign, row in zip(signs, target.rows, strict=True)

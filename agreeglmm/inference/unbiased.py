@@ -42,7 +42,7 @@ class Ends:
         )
         # Accuracy peaks at 1, where a contour shrinks to a point and any lean would be too much.
         wary = chart.cautious | (self._measures == "accuracy")
-        wary &= self.sign == _sides(self.target)[self.row]
+        wary &= self.sign == guarding_signs(self.target)[self.row]
         return replace(found, lean=np.where(wary, np.minimum(found.lean, 0), found.lean))
 
     def bounds(self, rays: Rays, score: float) -> Array:
@@ -139,12 +139,12 @@ def guarding_bounds(chart: Chart, cost: int, target: Target, confidence: float) 
     """(S, M) one-sided bounds of S studies, each on its row's own side."""
     size, score = len(target.rows), float(ndtri(confidence))
     study, row = np.divmod(np.arange(len(chart.skew) * size), size)
-    ends = Ends(chart, target, cost, study, row, _sides(target)[row])
+    ends = Ends(chart, target, cost, study, row, guarding_signs(target)[row])
     with np.errstate(all="ignore"):
         return ends.bounds(ends.rays(score), score).reshape(-1, size)
 
 
-def _sides(target: Target) -> Array:
+def guarding_signs(target: Target) -> Array:
     """(M,) the sign of the end that guards each row, or 0."""
     return np.array([(row.bound == "upper") - (row.bound == "lower") for row in target.rows])
 

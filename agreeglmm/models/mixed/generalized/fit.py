@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -179,14 +179,15 @@ class GeneralizedFit(Fit[GeneralizedModel]):
     ) -> Uncertainty:
         """A bound that hangs on how large a variance may be drawn is no bound."""
         model = self._model
-        chart = partial(pivots.chart, model, self._theta, model.solution.local, model.problem.knee)
+        local, knee = model.solution.local, model.problem.knee
+        chart = cache(partial(pivots.chart, model, self._theta, local, knee))
 
         def within(room: float) -> Uncertainty:
             with np.errstate(all="ignore"):
                 return self._from_chart(partial(chart, room), scope)[name](target, options)
 
         found = within(1)
-        if not pivots.capped(model, chart()):
+        if not pivots.capped(model, chart(1)):
             return found
         other, (least, most) = within(0.5), target.ranges
 
