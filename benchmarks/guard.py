@@ -22,7 +22,7 @@ CHECKS = {
     "agreeglmm.fitting.guard.verdict.Guard.checks": [],
     "agreeglmm.data.spare.spare_labels": {},
     "agreeglmm.models.measurement_error.function.curve_checks": [],
-    "agreeglmm.models.mixed.generalized.guard.dispersion": [],
+    "agreeglmm.models.mixed.checks.generalized.dispersion": [],
     "agreeglmm.models.segmented.checks.normality": Check("none", 1, ()),
 }
 

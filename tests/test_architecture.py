@@ -113,7 +113,7 @@ def test_shared_code_reads_only_a_models_description():
 
 def test_any_is_rare():
     uses = sum(len(re.findall(r"\bAny\b", SOURCES[name])) for name in within(*PACKAGES[:2]))
-    assert uses < 150
+    assert uses < 35
 
 
 def test_importing_the_package_loads_nothing_heavy():
@@ -132,5 +132,5 @@ def test_the_demo_loads_no_model_but_its_own():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     loaded = set(done.stdout.splitlines()[-1].split())
     unwanted = {"scipy.stats", "scipy.sparse", "scipy.linalg", "agreeglmm.data.read"}
-    unwanted |= {"agreeglmm.models.paired", "agreeglmm.models.mixed.generalized.fit"}
-    assert "agreeglmm.models.mixed.gaussian.fit" in loaded and not unwanted & loaded
+    unwanted |= {"agreeglmm.models.paired", "agreeglmm.models.mixed.generalized"}
+    assert "agreeglmm.models.mixed.engines.arrowhead.engine" in loaded and not unwanted & loaded

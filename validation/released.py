@@ -77,8 +77,9 @@ def outputs(data: pd.DataFrame, keywords: dict[str, object], planned: bool) -> d
         "residuals": fit.residuals,
         "simulate": lambda: fit.simulate(seed=2),
         "icc": lambda: fit.icc(),
-        "power": lambda: planned
-        and ag.power(fit, allowances={"ccc": 0.5}, subjects=40, n_sim=20, seed=1).table,
+        "power": lambda: (
+            planned and ag.power(fit, allowances={"ccc": 0.5}, subjects=40, n_sim=20, seed=1).table
+        ),
     }
     found = {}
     for name, call in calls.items():

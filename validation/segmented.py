@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from agreeglmm.data.study import make_study
-from agreeglmm.fitting.request import agreement_rows
+from agreeglmm.fitting.request import agreement_of
 from agreeglmm.inference import bootstrap
 from agreeglmm.inference.delta import delta
 from agreeglmm.inference.uncertainty import Target
@@ -61,7 +61,7 @@ def _rows(model, theta):
         if row.level == "right" and row.measure in ("intercept", "slope")
     ]
     wanted = Measures.parse(["ccc", "tdi"], 0.9, None, "exact")
-    return model.parameters(theta) + right + agreement_rows(model, Scope(), wanted, theta)
+    return model.parameters(theta) + right + agreement_of(model, wanted, Scope())(theta)
 
 
 def _true_values(rows):

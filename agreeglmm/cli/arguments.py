@@ -76,7 +76,7 @@ def parse(arguments: Sequence[str] | None) -> Options:
 def _find_file(parser: argparse.ArgumentParser, own: Flags, options: Options) -> str:
     """Among the words that a flag took, as in `--response y data.csv`."""
     for name, flag in own.items():
-        if flag.grew and len(words := options.get(name, ())) == 2:
+        if flag.grew and len(words := options.get(name, ())) > 1:
             return str(words.pop())
     parser.error("the following arguments are required: FILE")
 

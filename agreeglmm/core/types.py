@@ -30,6 +30,8 @@ Measure: TypeAlias = Literal[
     "fleiss_kappa",
     "gwet_ac",
     "krippendorff_alpha",
+    "model_kappa",
+    "model_association",
 ]
 Interval: TypeAlias = Literal[
     "auto",

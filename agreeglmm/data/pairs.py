@@ -60,6 +60,7 @@ def any_two(study: Study, most: int = 100_000) -> tuple[Study, Array]:
         raters=("one rater", "another"),
         position=study.position[rows],
         censoring=None,
+        clusters=None,
     )
     return pairs, subject
 
@@ -78,6 +79,7 @@ def _keep_subjects(study: Study, complete: Array, model: str) -> Study:
         rater=study.rater_name,
         reference=study.raters[0],
         extra=list(study.frame.columns[3:]),
+        cluster=study.clusters and study.clusters.column,
     )
     note = (
         f"Dropped {count(int((~complete).sum()), 'subject')} without a reading by both raters "

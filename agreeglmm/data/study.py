@@ -13,6 +13,7 @@ from agreeglmm.core.limits import MAX_CELLS, MAX_MAGNITUDE, MAX_RATERS
 from agreeglmm.core.types import Array, Table
 from agreeglmm.data import labels, records, spare, table
 from agreeglmm.data.categories import Categories, Coded, numbers
+from agreeglmm.data.clusters import Clusters, by_cluster
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -41,7 +42,7 @@ class Censoring:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """N readings of n subjects by k raters, sorted by subject and then rater.
+    """N readings of n subjects by k raters, sorted by any cluster, subject and then rater.
 
     Rater 0 is the reference. A cell is one subject with one rater.
     """
@@ -62,6 +63,7 @@ class Study:
     categories: Categories | None = None  # if `y` holds their scores
     unlogged_name: Hashable = None  # the user's response, if `y` holds its logarithms
     censoring: Censoring | None = None
+    clusters: Clusters | None = None
 
     @property
     def logged(self) -> bool:
@@ -74,6 +76,11 @@ class Study:
     @property
     def n_subjects(self) -> int:
         return len(self.subjects)
+
+    @property
+    def unit(self) -> Array:
+        """(n,) rising codes of each subject's independent unit: its cluster, or else itself."""
+        return np.arange(self.n_subjects) if self.clusters is None else self.clusters.of_subject
 
     @property
     def n_raters(self) -> int:
@@ -143,6 +150,7 @@ class Study:
             subjects=self.subjects[self.sample_subjects],
             position=self.position[rows],
             censoring=None,
+            clusters=self.clusters and self.clusters.of(self.sample_subjects),
             spare={name: codes[rows] for name, codes in self.spare.items()},
         )
 
@@ -173,7 +181,8 @@ class Study:
         names = [f"{self.raters[0]} (reference)", *self.raters[1:8]]
         raters = ", ".join(names if self.n_raters > 1 else self.raters)
         return (
-            f"{count(len(self.y), 'reading')} of {count(self.n_subjects, 'subject')} by "
+            f"{count(len(self.y), 'reading')} of {count(self.n_subjects, 'subject')}"
+            f"{self.clusters.describe() if self.clusters else ''} by "
             f"{count(self.n_raters, 'rater')}: {raters}{', ...' if self.n_raters > 8 else ''}. "
             f"{each} of a subject by a rater."
             + ("" if self.censoring is None else self.censoring.describe())
@@ -190,6 +199,7 @@ def make_study(
     extra: Sequence[Hashable] = (),
     coding: Callable[[pd.Series], Coded] = numbers,
     linked: bool = True,
+    cluster: Hashable = None,
 ) -> Study:
     """Validate a long table. Rows with a gap in any named column, `extra` too, are dropped.
 
@@ -201,6 +211,10 @@ def make_study(
     if len(set(names)) < 3:
         raise DataError(f"response, subject and rater must be three columns, not {listing(names)}.")
     others = [table.find_column(frame, name, "a covariate or design column") for name in extra]
+    if cluster is not None:
+        if (cluster := table.find_column(frame, cluster, "cluster")) in names:
+            raise DataError(f"cluster must be a column of its own, not {cluster!r}.")
+        others.append(cluster)
     guesses = table.read_notes(frame, names[1:3])
     used = list(dict.fromkeys(names + others))
     observed, flags = records.screen(frame, names[:1], used, names[2])
@@ -224,6 +238,11 @@ def make_study(
         *(note for name in others for note in labels.category_notes(frame[name])),
         *coded.notes,
     ]
+
+    clusters = None
+    if cluster is not None:
+        subject_codes, subjects, clusters = by_cluster(frame[cluster], subject_codes, subjects)
+        notes += clusters.notes()
 
     # Ties are broken by the other columns, so that row order cannot change a seeded result.
     cell = subject_codes * len(raters) + rater_codes
@@ -253,6 +272,7 @@ def make_study(
         source=whole.attrs.get(table.READ_PATH),
         spare=spare.spare_labels(whole, names + others, position, subject_codes, y),
         categories=coded.categories,
+        clusters=clusters,
     )
     _check_informative(study, linked)
     return study

@@ -52,6 +52,11 @@ def as_frame(data: Table) -> pd.DataFrame:
     return data
 
 
+def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy that later changes to the table leave alone. From pandas 3 on it costs nothing."""
+    return frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+
+
 def _check_length(rows: int) -> None:
     if rows > MAX_ROWS:
         raise DataError(f"The table has {rows:,} rows; the limit is {MAX_ROWS:,}.")

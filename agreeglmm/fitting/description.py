@@ -9,7 +9,7 @@ import pandas as pd
 
 from agreeglmm.core.types import Array, At
 from agreeglmm.crosscheck.request import Request, Settings
-from agreeglmm.inference.chart import Chart
+from agreeglmm.inference.pivotal import Pivots
 from agreeglmm.report.view import View
 
 F_co = TypeVar("F_co", covariant=True)  # the type of a fit
@@ -22,7 +22,7 @@ class Batch(Generic[F_co]):
     theta: Array  # (S, P)
     sound: Array  # (S,) marks the estimates that a fit of their own would give
     fit: Callable[[int], F_co]  # of one of those
-    chart: Callable[[], Chart] | None = None  # of all of those, if the default interval has one
+    pivots: Callable[[], Pivots] | None = None  # of all of those, if the default interval has one
 
 
 @dataclass(frozen=True)

@@ -2,38 +2,32 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from inspect import signature
 from typing import TYPE_CHECKING, Generic, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
 
 from agreeglmm.core import checks
-from agreeglmm.core.errors import Alert, settle_notes
+from agreeglmm.core.errors import Alert, DataError, listing, settle_notes
 from agreeglmm.core.files import refuse_data_file, write_text
 from agreeglmm.core.types import Array, At, By, Interval, Measure, Progress, Sides, Tdi
-from agreeglmm.fitting import frames
+from agreeglmm.fitting import frames, intervals
 from agreeglmm.fitting.description import Bridge, Description, Planning
-from agreeglmm.fitting.guard.record import EVERY, Check, raised, tabulate
-from agreeglmm.fitting.guard.verdict import Guard
+from agreeglmm.fitting.guard.record import Check, raised, tabulate
+from agreeglmm.fitting.guard.verdict import Guard, causes
 from agreeglmm.fitting.model import Model
-from agreeglmm.fitting.request import Asked, Request, limit_rows, parse_replicates, some_limits
+from agreeglmm.fitting.request import Asked, Request, limits_of, parse_replicates, some_rows
 from agreeglmm.fitting.units import log_notes
-from agreeglmm.inference import bootstrap
-from agreeglmm.inference.chart import Chart
-from agreeglmm.inference.delta import delta
-from agreeglmm.inference.pivots import approximate
 from agreeglmm.inference.ratios import with_ratios
-from agreeglmm.inference.unbiased import default, unbiased
 from agreeglmm.inference.uncertainty import (
     IntervalKeywords,
     IntervalMethod,
     IntervalOptions,
     Target,
-    Uncertainty,
-    no_interval,
 )
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.measures.quantity import Estimand
@@ -82,6 +76,7 @@ class Fit(Generic[M_co]):
     notes: tuple[str, ...]
     # The public function that made this fit, with its keywords; see `registry.register`.
     _call: "partial[Fit[Model]] | None" = field(default=None, kw_only=True)
+    _data: pd.DataFrame | None = field(default=None, kw_only=True)  # and the table that it took
     _alerts: tuple[str, ...] = field(default=(), kw_only=True)  # the notes that were warnings
     _early: tuple[Check, ...] = field(default=(), kw_only=True)  # checks made in fitting
 
@@ -261,6 +256,23 @@ class Fit(Generic[M_co]):
         target = self._target(self._model.parameters)
         return self._result(Request("Parameters", target, Scope(), options))
 
+    def update(self, **keywords: object) -> "Fit[Model]":
+        """A new fit of the same table, with these keywords of the function that made it changed.
+
+        None takes a keyword back to its default.
+        """
+        if self._call is None or self._data is None:
+            raise DataError("This fit is part of a larger analysis. Call that one again.")
+        function = self._call.func
+        known = list(signature(function).parameters)[1:]
+        if unknown := [name for name in keywords if name not in known]:
+            raise DataError(
+                f"update takes the keywords of agreeglmm.{function.__name__}, which has no "
+                f"{listing(unknown)}. They are {listing(known, 40)}."
+            )
+        merged = self._call.keywords | keywords
+        return function(self._data, **{k: v for k, v in merged.items() if v is not None})
+
     def simulate(self, *, seed: int | None = None) -> pd.DataFrame:
         """A simulated study: the same design, with new subjects drawn from the fitted model."""
         rng = np.random.default_rng(checks.seed_value(seed))
@@ -366,10 +378,7 @@ class Fit(Generic[M_co]):
         """The checks that name a cause. They wait for a result, to keep fitting fast."""
         with np.errstate(all="ignore"):
             found = [*self._early, *self._find_causes()]
-        # Any other warning of the fit, such as one of separation, puts its numbers in doubt too.
-        known = {*self._model.study.notes, *(check.advice for check in found)}
-        own = [alert for alert in self._doubts if alert not in known and np.isfinite(self.loglik)]
-        return found + [Check("estimation", np.nan, EVERY, alert, True) for alert in own[:1]]
+        return causes(self._model.study, found, self._doubts if np.isfinite(self.loglik) else ())
 
     @property
     def _doubts(self) -> Sequence[str]:
@@ -390,12 +399,20 @@ class Fit(Generic[M_co]):
     def _limits(
         self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
     ) -> Result:
-        target = self._target(partial(limit_rows, self._model, scope, coverage, only=only))
-        some = partial(some_limits, self._model, scope, coverage, only)
-        target = replace(target, narrowed=some, costly=self._model.costly)
+        rows = partial(self._limit_rows, coverage, only)
+        target = replace(
+            self._target(rows(scope, None)),
+            narrowed=partial(some_rows, rows, scope),
+            costly=self._model.costly,
+        )
         settings: Settings = {"coverage": coverage, "at": scope.at, "replicates": scope.replicates}
-        notes = self._model.scope_notes(scope)
+        notes = self._model.limit_notes(scope)
         return self._result(Request("Limits of agreement", target, scope, options, notes, settings))
+
+    def _limit_rows(
+        self, coverage: float, only: set[str] | None, scope: Scope, names: Sequence[str] | None
+    ) -> Estimand:
+        return limits_of(self._model, coverage, only, scope, names)
 
     def _limits_between(
         self,
@@ -412,35 +429,8 @@ class Fit(Generic[M_co]):
         scope, coverage = Scope(at, by_pair=True), checks.probability(coverage, "coverage")
         return self._limits(scope, coverage, IntervalOptions.parse(**options), names)
 
-    def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        """The interval methods of this fit. The best come first; see `default`."""
-        model = self._model
-        resample = partial(model.resample, self._theta)
-        methods: dict[str, IntervalMethod] = {"delta": self._delta}
-        for kind in bootstrap.KINDS:
-            methods[kind] = partial(bootstrap.bootstrap, resample, model.cost(scope), kind)
-        return methods
-
-    def _from_chart(self, chart: Callable[[], Chart], scope: Scope) -> dict[str, IntervalMethod]:
-        """Both methods that rest on a model's pivots. One with exact draws replaces the second."""
-        cost = partial(self._model.measure_cost, scope)
-        return {
-            "pivot_unbiased": lambda *asked: unbiased(chart(), cost(), *asked),
-            "pivot": lambda *asked: approximate(chart(), cost(), *asked),
-        }
-
-    def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        model, theta = self._model, self._theta
-        return delta(target, theta, model.covariance(theta), model.bounds(len(theta)))
-
-    def _robust_delta(
-        self, target: Target, sandwich: Array, *notes: str, enough: int = 50
-    ) -> Uncertainty:
-        model, theta = self._model, self._theta
-        if model.study.n_subjects < enough:
-            notes += (f"Below about {enough} subjects, sandwich intervals are too narrow.",)
-        description = "delta method with a sandwich covariance"
-        return delta(target, theta, sandwich, model.bounds(len(theta)), description, notes)
+    def _methods(self, scope: Scope) -> intervals.Methods:
+        return intervals.usual(self._model, self._theta, scope)
 
     def _target(self, estimator: Estimand, truth: Estimand | None = None) -> Target:
         return Target(estimator, estimator(self._theta[None]), truth or estimator)
@@ -456,10 +446,7 @@ class Fit(Generic[M_co]):
         heading: Heading,
         notes: Sequence[str],
     ) -> Result:
-        target, options, methods = request.target, request.options, {**methods, "none": no_interval}
-        name = checks.choice(options.interval, "For this model, interval", ["auto", *methods])
-        options = replace(options, interval=default(methods, target) if name == "auto" else name)
-        uncertainty = methods[options.interval](target, options)
+        options, uncertainty = intervals.run(methods, target := request.target, request.options)
         guard, study = self._guard(), self._model.study
         if study.logged:
             target, uncertainty = with_ratios(target, uncertainty)

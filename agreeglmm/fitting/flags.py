@@ -57,6 +57,7 @@ COVARIATES = Flag(
     read=words.covariates,
     columns=lambda value, data: Covariates.parse(value, data).variables,
 )
+CLUSTER = column("groups of subjects that are the independent units, such as patients or centres")
 QUADRATURE = Flag("NODES", "auto (default) or a number of nodes", words.number_or_text)
 CATEGORIES = Flag(
     "LABEL",

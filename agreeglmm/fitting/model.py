@@ -10,11 +10,13 @@ import pandas as pd
 from agreeglmm.core.errors import DataError, listing, warn
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
+from agreeglmm.fitting import censored
 from agreeglmm.fitting.guard.normal import Residuals, normal_checks
 from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.observed.matching import Matching
 from agreeglmm.inference.optimize import merit
 from agreeglmm.inference.parallel import chunk_size
+from agreeglmm.measures.agreement import Known
 from agreeglmm.measures.comparison import WITHIN_RATER, Comparison, Scope
 from agreeglmm.measures.quantity import Quantity
 from agreeglmm.results.result import Terms
@@ -27,6 +29,11 @@ class Estimates:
     theta: Array  # (B, P)
     loglik: Array  # (B,)
     converged: Array  # (B,)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Estimates"]) -> "Estimates":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
 
     def best(self) -> "Estimates":
         """Of several starts on one data set, the one of most `merit`."""
@@ -44,6 +51,11 @@ class Model(ABC):
     study: Study
     terms = Terms()
     costly: tuple[str, ...] = ()  # measures that take far longer than the others
+
+    @property
+    def own_measures(self) -> Known:
+        """Those that its comparisons hold besides the usual."""
+        return {}
 
     @abstractmethod
     def describe(self) -> str:
@@ -95,18 +107,30 @@ class Model(ABC):
     def matching(self, theta: Array, row: Quantity, scope: Scope) -> Matching:
         """The pairs of readings that stand for a row of `comparisons`."""
         raters = None if row.raters is None else self.study.pairs_by_label[row.raters]
-        return Matching(row.level in WITHIN_RATER, raters)
+        plain = Matching(row.level in WITHIN_RATER, raters)
+        return censored.matching(self.study, plain) if self.study.censored else plain
 
     def predictive(self, theta: Array) -> Array:
-        """(rows, B) readings at the study's `sample_rows`, for checks to compare with the real."""
-        rows, rng = self.study.sample_rows, np.random.default_rng(0)
-        total, size = predictive_size(self.study), chunk_size(len(self.study.y))
+        """(rows, B) readings at the study's `sample_rows`, for checks to compare with the real.
+
+        There are enough studies to know an SD, and more where they cost little.
+        """
+        study, rng = self.study, np.random.default_rng(0)
+        y = self._sampled(theta, rng, int(np.clip(20_000 // len(study.sample_rows), 30, 100)))
+        return censored.limits(study).cut(y, study.sample_rows)[0] if study.censored else y
+
+    def _sampled(self, theta: Array, rng: np.random.Generator, total: int) -> Array:
+        rows, size = self.study.sample_rows, chunk_size(len(self.study.y))
         sizes = np.diff([*range(0, total, size), total])
         return np.hstack([self.simulate_rows(theta, rng, int(each), rows) for each in sizes])
 
     def scope_notes(self, scope: Scope) -> list[str]:
         """What a reader must know about the comparisons in this scope."""
         return []
+
+    def limit_notes(self, scope: Scope) -> list[str]:
+        """The same for limits of agreement."""
+        return self.scope_notes(scope)
 
     def similarity_notes(self, scope: Scope) -> list[str]:
         """The same for `similarity`."""
@@ -140,11 +164,6 @@ class Model(ABC):
         """Simulate and refit: (size, P) estimates and whether each converged."""
         estimates = self.refit(self.simulate(theta, rng, size), theta)
         return estimates.theta, estimates.converged
-
-
-def predictive_size(study: Study) -> int:
-    """Enough simulated studies to know an SD, and more where they cost little."""
-    return int(np.clip(20_000 // len(study.sample_rows), 30, 100))
 
 
 def convergence_notes(converged: bool) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import pandas as pd
 
 from agreeglmm.core.types import At
+from agreeglmm.data.table import as_frame, snapshot
 from agreeglmm.fitting.analysis import Analysis
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.flags import Flags
@@ -94,13 +95,15 @@ CALCULATIONS: dict[str, Registered] = {}  # those that take no table
 def register(
     entry: Entry, among: dict[str, Registered] = MODELS
 ) -> Callable[[Callable[P, F]], Callable[P, F]]:
-    """Mark a model's public function. Its fits then keep their keywords, to refit other data."""
+    """Mark a model's public function. Its fits then keep their table and keywords, to refit."""
 
     def decorate(function: Callable[P, F]) -> Callable[P, F]:
         @wraps(function)
         def recording(*data: P.args, **keywords: P.kwargs) -> F:
             fit = function(*data, **keywords)
-            keywords.pop("data", None)
+            table = keywords.pop("data", data[0] if data else None)
+            if isinstance(fit, Fit):
+                object.__setattr__(fit, "_data", snapshot(as_frame(table)))
             object.__setattr__(fit, "_call", partial(recording, **keywords))
             return fit
 

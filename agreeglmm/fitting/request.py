@@ -61,16 +61,13 @@ class Asked:
         names: object = self.measures
         if (logged := model.study.logged) and names is not None:
             names = ["tdi" if n == "tdi_percent" else n for n in checks.as_list(names)]
-        wanted = formulas.Measures.parse(names, self.coverage, self.margin, self.tdi)
+        known = formulas.MEASURES | model.own_measures
+        wanted = formulas.Measures.parse(names, self.coverage, self.margin, self.tdi, known)
         wanted = replace(wanted, logged=logged)
         scope, settings = self.settle(wanted, options, guard)
-        rows = target(
-            partial(agreement_rows, model, scope, wanted),
-            partial(agreement_rows, model, replace(scope, bias_correction=False), wanted),
-        )
-        rows = replace(
-            rows, narrowed=partial(_some_agreement, model, scope, wanted), costly=model.costly
-        )
+        of = partial(agreement_of, model, wanted)
+        rows = target(of(scope), of(replace(scope, bias_correction=False)))
+        rows = replace(rows, narrowed=partial(some_rows, of, scope), costly=model.costly)
         notes = model.scope_notes(scope) + [_APPROXIMATE] * wanted.approximate
         if scope.bias_correction:
             notes.append("Squared rater differences are corrected for their sampling variance.")
@@ -117,50 +114,51 @@ def parse_replicates(value: float | None) -> float | None:
     return None if value is None else float(value)
 
 
-def agreement_rows(
-    model: Model, scope: Scope, measures: formulas.Measures, theta: Array
-) -> list[Quantity]:
-    return [q for pair in _pairs(model, theta, scope) for q in formulas.agreement(pair, measures)]
+@dataclass(frozen=True)
+class Measured:
+    """An estimand in its two steps, so that an interval method can work on the comparisons."""
+
+    compare: Callable[[Array], list[Comparison]]
+    measure: Callable[[Comparison], list[Quantity]]
+
+    def __call__(self, theta: Array) -> list[Quantity]:
+        return self.rows(self.compare(theta))
+
+    def rows(self, pairs: Sequence[Comparison]) -> list[Quantity]:
+        return [row for pair in pairs for row in self.measure(pair)]
 
 
-def limit_rows(
-    model: Model,
+def agreement_of(
+    model: Model, wanted: formulas.Measures, scope: Scope, names: Sequence[str] | None = None
+) -> Measured:
+    wanted = replace(wanted, names=tuple(names or wanted.names))
+    return Measured(
+        partial(_pairs, model, scope, None), partial(formulas.agreement, measures=wanted)
+    )
+
+
+def limits_of(
+    model: Model, coverage: float, only: set[str] | None, scope: Scope, names: Sequence[str] | None
+) -> Measured:
+    """`only` names the raters whose single readings are needed, if not all are."""
+    measure = partial(formulas.limits, coverage=coverage, names=names)
+    return Measured(partial(_pairs, model, scope, only), measure)
+
+
+def some_rows(
+    estimand: Callable[[Scope, Sequence[str]], Estimand],
     scope: Scope,
-    coverage: float,
-    theta: Array,
-    only: set[str] | None = None,
-    names: Collection[str] | None = None,
-) -> list[Quantity]:
-    pairs = _pairs(model, theta, scope)
-    if only is not None:
-        pairs = [pair for pair in pairs if pair.raters in only and pair.level != "inter"]
-    return [q for pair in pairs for q in formulas.limits(pair, coverage, names)]
-
-
-def some_limits(
-    model: Model,
-    scope: Scope,
-    coverage: float,
-    only: set[str] | None,
     rows: list[Quantity],
     rough: bool,
 ) -> Estimand:
-    scope, names = narrowed(scope, rows, rough), {row.measure for row in rows}
-    return partial(limit_rows, model, scope, coverage, only=only, names=names)
-
-
-def _some_agreement(
-    model: Model, scope: Scope, wanted: formulas.Measures, rows: list[Quantity], rough: bool
-) -> Estimand:
-    wanted = replace(wanted, names=tuple(dict.fromkeys(row.measure for row in rows)))
-    return partial(agreement_rows, model, narrowed(scope, rows, rough), wanted)
-
-
-def narrowed(scope: Scope, rows: list[Quantity], rough: bool) -> Scope:
     """For the true values of these rows alone."""
-    one = len({row.place for row in rows}) == 1
-    return replace(scope, bias_correction=False, only=rows[0].place if one else None, rough=rough)
+    only = rows[0].place if len({row.place for row in rows}) == 1 else None
+    scope = replace(scope, bias_correction=False, only=only, rough=rough)
+    return estimand(scope, list(dict.fromkeys(row.measure for row in rows)))
 
 
-def _pairs(model: Model, theta: Array, scope: Scope) -> list[Comparison]:
-    return [pair for pair in model.comparisons(theta, scope) if scope.only in (None, pair.place)]
+def _pairs(model: Model, scope: Scope, only: set[str] | None, theta: Array) -> list[Comparison]:
+    pairs = [pair for pair in model.comparisons(theta, scope) if scope.only in (None, pair.place)]
+    return [
+        pair for pair in pairs if only is None or (pair.raters in only and pair.level != "inter")
+    ]

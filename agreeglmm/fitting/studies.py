@@ -34,8 +34,8 @@ def margins(
     exact = options.interval in ("auto", "pivot_unbiased") and options.confidence > 0.5
     with np.errstate(all="ignore"):
         values = signs * target.some(batch.theta[batch.sound], np.arange(len(signs)), False, cost)
-    if exact and batch.chart is not None:
-        bounds = signs * guarding_bounds(batch.chart(), cost, target, options.confidence)
+    if exact and batch.pivots is not None:
+        bounds = signs * guarding_bounds(batch.pivots(), cost, target, options.confidence)
         return (allowed - np.maximum(values, bounds)).min(axis=1), True
     with np.errstate(all="ignore"):
         found = (allowed - values) / (values.std(axis=0) + 1e-12)

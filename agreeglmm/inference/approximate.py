@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agreeglmm.core.types import Array
-from agreeglmm.inference.chart import Chart, Scaled
+from agreeglmm.inference.pivotal import Pivots, Scaled
 from agreeglmm.inference.pivots import covariance_root
 
 
@@ -27,7 +27,7 @@ class Strata:
     counted: int = 0  # so many of the last rest on a count, which is the gamma variable itself
 
 
-def approximate_pivots(theta: Array, covariance: Array, step: Array, strata: Strata) -> Chart:
+def approximate_pivots(theta: Array, covariance: Array, step: Array, strata: Strata) -> Pivots:
     """Of (S, P) estimates, or one (P,). Variances may be drawn below zero.
 
     `step` is Newton's, if the variances had no bounds.
@@ -47,12 +47,12 @@ def approximate_pivots(theta: Array, covariance: Array, step: Array, strata: Str
     lower[:, :, :count] *= np.sqrt(df / 2)[:, None]
     shares = np.zeros((len(theta), count, p))
     shares[:, max(count - 2, 0), :within] = shares[:, -1, within:] = 1
-    return Scaled(centre, lower[:, np.argsort(order)], df, left, shares, strata.counted).chart()
+    return Scaled(centre, lower[:, np.argsort(order)], df, left, shares, strata.counted).pivots()
 
 
 def pooled_pivots(
     theta: Array, covariance: Array, step: Array, strata: Strata, alike: Array
-) -> Chart:
+) -> Pivots:
     """The variances at the places `alike`, one for each rater, are drawn through their mean.
 
     The readings fix that far better than any one. Departures from it are normal, as biases are.

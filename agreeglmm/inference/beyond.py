@@ -21,10 +21,10 @@ def shifted_rule(
         return centre + shift + own, np.log(weight) - tilt
 
 
-def posterior(logs: Array) -> tuple[Array, Array]:
-    """Weights over the first axis, and the log of their sum, from log weights."""
+def posterior(logs: Array, prior: Array | float = 1.0) -> tuple[Array, Array]:
+    """Weights over the first axis, and the log of their sum, from `prior` times exp(`logs`)."""
     top = logs.max(axis=0)
-    weight = np.exp(np.maximum(logs - top, -200))
+    weight = prior * np.exp(np.maximum(logs - top, -200))
     mass = weight.sum(axis=0)
     return weight / mass, top + np.log(mass)
 

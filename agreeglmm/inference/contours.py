@@ -27,15 +27,15 @@ _AIMED = 0.04  # a ray that falls short of the nearest contour by less is not tu
 
 
 @dataclass(frozen=True)
-class Rays:
+class Directions:
     direction: Array  # (K, P) of length one, towards the nearest point of each contour
     lean: Array  # (K,) k - c
-    detour: Array  # (K,) how much further the contour is along the ray, as a factor
+    elongation: Array  # (K,) how much further the contour is along the ray, as a factor
     top: Array  # (K,) the distance past which the function falls again, if it does
 
     def points(self, scores: Array) -> Array:
         """(K, n, P) places of the bounds at (n,) normal scores."""
-        distance = (scores - self.lean[:, None]) * self.detour[:, None]
+        distance = (scores - self.lean[:, None]) * self.elongation[:, None]
         return np.minimum(distance, self.top[:, None])[..., None] * self.direction[:, None]
 
 
@@ -50,13 +50,15 @@ def differences(at_axes: Array) -> tuple[Array, Array]:
     return (above - below) / (2 * REACH), (above + below) / REACH**2
 
 
-def find_rays(heights: Heights, at_axes: Array, skew: Array, stretch: Array, score: float) -> Rays:
-    """For bounds near a normal `score`. `skew` and `stretch` are those of `Chart`, by problem."""
+def least_favourable(
+    heights: Heights, at_axes: Array, skew: Array, stretch: Array, score: float
+) -> Directions:
+    """For bounds near a normal `score`. `skew` and `stretch` are those of `Pivots`, by problem."""
     reach = max(score, 1.0)
     first, second = differences(at_axes)
     direction = _highest(first, second, reach)
     size, dimensions = direction.shape
-    lean, detour, top = np.zeros(size), np.ones(size), np.full(size, np.inf)
+    lean, elongation, top = np.zeros(size), np.ones(size), np.full(size, np.inf)
     todo, batch = np.arange(size), chunk_size(dimensions**2 // 2, most=4000)
     for attempt in range(3):
         again = []
@@ -65,7 +67,7 @@ def find_rays(heights: Heights, at_axes: Array, skew: Array, stretch: Array, sco
             slope, bend, top[some] = _probe(heights, some, direction[some], across, reach)
             room = np.maximum(1 - reach * bend, 0.25)
             short = (slope**2 / room).sum(axis=1) / 2
-            lean[some], detour[some] = (
+            lean[some], elongation[some] = (
                 -np.log(room).sum(axis=1) / (2 * reach),
                 1 + short.clip(0, 0.3),
             )
@@ -82,7 +84,9 @@ def find_rays(heights: Heights, at_axes: Array, skew: Array, stretch: Array, sco
     far = np.exp(-2 * vertex * (vertex + reach * np.abs(direction))) * (second > 0)
     lean -= np.log1p(-np.minimum((far * square).sum(axis=1), 0.9)) / reach
     allowed = direction * (skew * (1 - square) - (stretch @ square[..., None])[..., 0])
-    return Rays(direction, (lean - allowed.sum(axis=1)).clip(-_MOST_LEAN, _MOST_LEAN), detour, top)
+    return Directions(
+        direction, (lean - allowed.sum(axis=1)).clip(-_MOST_LEAN, _MOST_LEAN), elongation, top
+    )
 
 
 def _probe(

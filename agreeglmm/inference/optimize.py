@@ -38,6 +38,7 @@ def maximize(
     spacing: float = 1e-5,
     max_evaluations: int = 200,
     max_step: Array | float = np.inf,
+    slack: float = 0,
 ) -> Optimum:
     """Maximise B functions from (B, P) starts. Finished problems leave the batch.
 
@@ -45,7 +46,8 @@ def maximize(
     (by default a Hessian from differences of gradients). A problem still running after
     `patience` evaluations switches to such a Hessian at every step, with differences over
     `spacing` standard errors. No parameter moves by more than `max_step` at once. A value that is
-    not finite rejects its step.
+    not finite rejects its step. One that falls by less than `slack` does not, for an objective
+    whose gradient is more exact than its value.
 
     A search ends when a step promises to gain less than `tolerance`, when no step gains, or when
     its evaluations run out. It has converged if a step promised a `NEGLIGIBLE` gain and no more
@@ -99,7 +101,7 @@ def maximize(
             evaluations[active] += 1
             promised = length[active] * gain[active]
             rise = new_value - value[active]
-            noise = 1e-14 * np.abs(new_value) + 1e-13
+            noise = 1e-14 * np.abs(new_value) + 1e-13 + slack
             good = _usable(new_value, new_gradient) & (rise >= 1e-4 * promised - noise)
             shrink = np.nan_to_num(promised / (2 * (promised - rise)), nan=0.1)
             length[active[~good]] *= np.clip(shrink[~good], 0.2, 0.5)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from agreeglmm.core.checks import inside_r
-from agreeglmm.core.types import Progress
+from agreeglmm.core.types import Array, Progress
 
 if TYPE_CHECKING:
     from tqdm.auto import tqdm
@@ -23,6 +23,12 @@ _QUIET_SECONDS = 0.5  # shorter work shows no bar
 def chunk_size(cost: int, most: int = 1000) -> int:
     """How many items to take at once when each needs working arrays of `cost` numbers."""
     return max(1, min(most, _CHUNK_ELEMENTS // max(cost, 1)))
+
+
+def chunks(items: Array, cost: int, most: int = 1000) -> list[Array]:
+    """The items in runs of that `chunk_size`."""
+    size = chunk_size(cost, most)
+    return [items[start : start + size] for start in range(0, len(items), size)]
 
 
 def run_chunks(

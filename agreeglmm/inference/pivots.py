@@ -7,8 +7,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from agreeglmm.core.types import Array
-from agreeglmm.inference.chart import Chart
-from agreeglmm.inference.parallel import chunk_size
+from agreeglmm.inference.parallel import chunks
+from agreeglmm.inference.pivotal import Pivots
 from agreeglmm.inference.uncertainty import (
     IntervalOptions,
     Target,
@@ -46,9 +46,9 @@ def pivot(
     return Uncertainty(description, draw_sd(draws), quantile, draws, seed)
 
 
-def approximate(chart: Chart, cost: int, target: Target, options: IntervalOptions) -> Uncertainty:
+def approximate(pivots: Pivots, cost: int, target: Target, options: IntervalOptions) -> Uncertainty:
     """From pivots that are exact for no design."""
-    found = pivot(chart.draw, chart.skew.shape[1], cost, target, options)
+    found = pivot(pivots.draw, pivots.skew.shape[1], cost, target, options)
     return replace(found, description=f"approximate {found.description}")
 
 
@@ -79,8 +79,7 @@ def posterior(theta: Array, target: Target, description: str, seed: int) -> Unce
 
 def evaluate_draws(estimand: Estimand, theta: Array, cost: int) -> Array:
     """(draws, M) values, computed in chunks to bound memory."""
-    size = chunk_size(cost, most=LEAST_DRAWS)
-    return np.vstack([evaluate(estimand, theta[i : i + size]) for i in range(0, len(theta), size)])
+    return np.vstack([evaluate(estimand, part) for part in chunks(theta, cost, LEAST_DRAWS)])
 
 
 @lru_cache(maxsize=4)

@@ -9,8 +9,8 @@ from scipy.special import fdtrc, ndtr, ndtri
 
 from agreeglmm.core.types import Array
 from agreeglmm.inference import contours
-from agreeglmm.inference.chart import Chart
-from agreeglmm.inference.contours import Rays
+from agreeglmm.inference.contours import Directions
+from agreeglmm.inference.pivotal import Pivots
 from agreeglmm.inference.pivots import LEAST_DRAWS, on_its_side
 from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty, draw_sd
 from agreeglmm.measures.quantity import Quantity
@@ -26,31 +26,31 @@ _FAR = 750.0  # stands for the end of a range, on its normalizing scale
 class Ends:
     """K bounds to find: of which study and row, and 1 for an upper one or -1 for a lower."""
 
-    chart: Chart
+    pivots: Pivots
     target: Target
     cost: int  # of one parameter vector
     study: Array
     row: Array
     sign: Array
 
-    def rays(self, score: float) -> Rays:
-        chart, own = self.chart, self.study if len(self.chart.skew) > 1 else [0]
+    def directions(self, score: float) -> Directions:
+        pivots, own = self.pivots, self.study if len(self.pivots.skew) > 1 else [0]
         every = np.arange(len(self.row))
         at_axes = self._steadied(self.at_axes, every)
-        found = contours.find_rays(
-            self._heights, at_axes, chart.skew[own], chart.stretch[own], score
+        found = contours.least_favourable(
+            self._heights, at_axes, pivots.skew[own], pivots.stretch[own], score
         )
         # Accuracy peaks at 1, where a contour shrinks to a point and any lean would be too much.
-        wary = chart.cautious | (self._measures == "accuracy")
+        wary = pivots.cautious | (self._measures == "accuracy")
         wary &= self.sign == guarding_signs(self.target)[self.row]
         return replace(found, lean=np.where(wary, np.minimum(found.lean, 0), found.lean))
 
-    def bounds(self, rays: Rays, score: float) -> Array:
+    def bounds(self, directions: Directions, score: float) -> Array:
         """(K,) at a normal score, which is positive for a confidence above one half."""
-        chart, every = self.chart, np.arange(len(self.row))
-        theta = chart.theta(rays.points(np.array([score])), self.study)
-        if chart.held is not None and score > 0:
-            held = chart.held(_HELD * score * rays.direction[:, None], self.study)
+        pivots, every = self.pivots, np.arange(len(self.row))
+        theta = pivots.theta(directions.points(np.array([score])), self.study)
+        if pivots.held is not None and score > 0:
+            held = pivots.held(_HELD * score * directions.direction[:, None], self.study)
             theta = np.concatenate([theta, held], axis=1)
         values = self.values(theta, every, False) * self.sign[:, None]
         found = self.sign * values.max(axis=1)
@@ -71,8 +71,8 @@ class Ends:
     @cached_property
     def at_axes(self) -> Array:
         """(K, 1 + 2P)."""
-        studies, points = np.arange(len(self.chart.skew)), contours.axes(self.chart.skew.shape[1])
-        theta = self.chart.theta(np.broadcast_to(points, (len(studies), *points.shape)), studies)
+        studies, points = np.arange(len(self.pivots.skew)), contours.axes(self.pivots.skew.shape[1])
+        theta = self.pivots.theta(np.broadcast_to(points, (len(studies), *points.shape)), studies)
         wanted, place = np.unique(self.row, return_inverse=True)
         return self._evaluate(theta, wanted, True)[self.study, :, place]
 
@@ -81,7 +81,7 @@ class Ends:
         return values.reshape(*theta.shape[:2], len(rows))
 
     def _heights(self, scores: Array, which: Array) -> Array:
-        theta = self.chart.theta(scores, self.study[which])
+        theta = self.pivots.theta(scores, self.study[which])
         return self._steadied(self.values(theta, which, True), which)
 
     def _steadied(self, values: Array, which: Array) -> Array:
@@ -100,29 +100,29 @@ class Ends:
         """The p-values of an accuracy of 1, where its inverse less one is squared noise."""
         shortfall = 1 / self.at_axes[which] - 1
         noises = np.maximum(contours.differences(shortfall)[1] / 2, 0)
-        total, df = noises.sum(axis=1), 2 / (3 * np.abs(self.chart.skew).max() + 1e-6) ** 2
+        total, df = noises.sum(axis=1), 2 / (3 * np.abs(self.pivots.skew).max() + 1e-6) ** 2
         p_values = fdtrc(total**2 / (noises**2).sum(axis=1), df, shortfall[:, 0] / total)
         return np.where(total > 0, p_values, 0)
 
 
-def unbiased(chart: Chart, cost: int, target: Target, options: IntervalOptions) -> Uncertainty:
+def unbiased(pivots: Pivots, cost: int, target: Target, options: IntervalOptions) -> Uncertainty:
     """The intervals of one study. No bound rests on random numbers; the seed is for `draws`."""
     size, every = len(target.rows), np.arange(2 * len(target.rows))
-    ends = Ends(chart, target, cost, 0 * every, every % size, np.repeat([-1, 1], size))
-    rays = cache(np.errstate(all="ignore")(ends.rays))
+    ends = Ends(pivots, target, cost, 0 * every, every % size, np.repeat([-1, 1], size))
+    directions = cache(np.errstate(all="ignore")(ends.directions))
 
     @cache
     @np.errstate(all="ignore")
     def both(score: float) -> Array:
-        return ends.bounds(rays(score), score).reshape(2, size)
+        return ends.bounds(directions(score), score).reshape(2, size)
 
     def quantile(probability: float) -> Array:
         found = both(_score(probability))[int(probability >= 0.5)]
         return on_its_side(found, probability, target)
 
-    seed, usual = options.seed or 0, rays(_score((1 - options.confidence) / 2))
+    seed, usual = options.seed or 0, directions(_score((1 - options.confidence) / 2))
     with np.errstate(all="ignore"):
-        knots = ends.values(chart.theta(usual.points(_KNOTS), ends.study), every, False)
+        knots = ends.values(pivots.theta(usual.points(_KNOTS), ends.study), every, False)
         draws = _draws(target, knots, usual.direction, max(options.n_boot, LEAST_DRAWS), seed)
     return Uncertainty(
         "approximately unbiased generalized pivots", draw_sd(draws), quantile, draws, seed
@@ -135,13 +135,13 @@ def default(methods: Iterable[str], target: Target) -> str:
     return next(name for name in methods if leans or name != "pivot_unbiased")
 
 
-def guarding_bounds(chart: Chart, cost: int, target: Target, confidence: float) -> Array:
+def guarding_bounds(pivots: Pivots, cost: int, target: Target, confidence: float) -> Array:
     """(S, M) one-sided bounds of S studies, each on its row's own side."""
     size, score = len(target.rows), float(ndtri(confidence))
-    study, row = np.divmod(np.arange(len(chart.skew) * size), size)
-    ends = Ends(chart, target, cost, study, row, guarding_signs(target)[row])
+    study, row = np.divmod(np.arange(len(pivots.skew) * size), size)
+    ends = Ends(pivots, target, cost, study, row, guarding_signs(target)[row])
     with np.errstate(all="ignore"):
-        return ends.bounds(ends.rays(score), score).reshape(-1, size)
+        return ends.bounds(ends.directions(score), score).reshape(-1, size)
 
 
 def guarding_signs(target: Target) -> Array:
@@ -161,7 +161,7 @@ def _forward(row: Quantity, values: Array) -> Array:
 
 
 def _draws(target: Target, knots: Array, directions: Array, count: int, seed: int) -> Array:
-    """(count, M) with each row's own distribution, correlated as the rows' rays are."""
+    """(count, M) with each row's own distribution, correlated as the rows' directions are."""
     size, count = len(target.rows), 1 << (count - 1).bit_length()
     knots = np.clip(np.sort(np.hstack([knots[:size], knots[size:]])).T, *target.ranges).T
     normal = np.random.default_rng(seed).standard_normal((count, directions.shape[1]))

@@ -11,8 +11,8 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.limits import MAX_RESAMPLES
 from agreeglmm.core.types import Array, Interval, Progress, Sides
-from agreeglmm.inference.parallel import chunk_size
-from agreeglmm.measures.quantity import Estimand, Quantity
+from agreeglmm.inference.parallel import chunks
+from agreeglmm.measures.quantity import Estimand, Quantity, evaluate
 
 
 class IntervalKeywords(TypedDict, total=False):
@@ -87,15 +87,15 @@ class Target:
 
     def some(self, theta: Array, places: Array, rough: bool, cost: int) -> Array:
         """(B, m) true values of the rows at these places. One vector has that `cost`."""
-        rows, size = [self.rows[i] for i in places], chunk_size(cost, most=20_000)
+        rows = [self.rows[i] for i in places]
         estimand = self.truth if self.narrowed is None else self.narrowed(rows, rough)
-        values = np.empty((len(theta), len(rows)))
-        for start in range(0, len(theta), size):
-            found = estimand(theta[start : start + size])
-            known = {(row.place, row.measure): row.values for row in found}
-            for i, row in enumerate(rows):
-                values[start : start + size, i] = known[row.place, row.measure]
-        return values
+
+        def chosen(some: Array) -> list[Quantity]:
+            known = {(row.place, row.measure): row for row in estimand(some)}
+            return [known[row.place, row.measure] for row in rows]
+
+        values = [evaluate(chosen, part) for part in chunks(theta, cost, 20_000)]
+        return np.vstack([np.empty((0, len(rows))), *values])
 
     @property
     def estimates(self) -> Array:

@@ -1,6 +1,6 @@
 """MSD, CCC, precision, accuracy, TDI, CP and limits of agreement, from a comparison."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias, get_args
 
@@ -22,7 +22,7 @@ from agreeglmm.measures.quantity import (
 )
 
 # Each measure's scale, and the side on which a bound protects against a false claim of agreement.
-Known: TypeAlias = Mapping[str, tuple[Scale, Side]]
+Known: TypeAlias = dict[str, tuple[Scale, Side]]
 MEASURES: Known = {
     "msd": (POSITIVE, "upper"),
     "ccc": (CORRELATION, "lower"),
@@ -50,10 +50,10 @@ class Measures:
     def parse(
         cls, names: object, coverage: float, margin: float | None, tdi: Tdi, known: Known = MEASURES
     ) -> "Measures":
-        """Among other `known` measures than the usual, CP needs no margin."""
+        """Where differences have no size, and so no TDI is `known`, CP needs no margin."""
         if margin is not None and checks.number(margin, "margin") < 0:
             raise DataError(f"margin must be zero or more, not {margin!r}.")
-        no_cp = margin is None and known is MEASURES
+        no_cp = margin is None and "tdi" in known
         if names is None:
             names = [name for name in known if name != "cp" or not no_cp]
         wanted = {checks.choice(name, "A measure", known) for name in checks.as_list(names)}
@@ -89,7 +89,7 @@ def lin(msd: Array) -> NormalMixture:
 
 def agreement(comparison: Comparison, measures: Measures) -> list[Quantity]:
     """The rows of `.agreement()` for one comparison."""
-    values = from_moments(comparison.moments, comparison.within_rater)
+    values = from_moments(comparison.moments, comparison.within_rater) | comparison.more
     msd = values["msd"]
     difference: Difference = comparison.difference
     if measures.approximate:
@@ -100,8 +100,8 @@ def agreement(comparison: Comparison, measures: Measures) -> list[Quantity]:
         values["cp"] = difference.within(measures.margin)
 
     rows = []
-    for name in measures.names:
-        scale, bound = MEASURES[name]
+    for name in (name for name in measures.names if name in values):
+        scale, bound = measures.known[name]
         if scale is CORRELATION and comparison.nonnegative:
             scale = replace(scale, least=0)
         if name == "msd" and comparison.largest < np.inf:

@@ -1,6 +1,6 @@
 """What a model says about a pair of readings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class Comparison:
     time: float | None = None
     largest: float = np.inf  # difference that readings can have
     stepped: bool = False  # differences take only some values
+    more: dict[str, Array] = field(default_factory=dict)  # (B,) measures of the model's own
 
     @property
     def place(self) -> Place:

@@ -107,6 +107,8 @@ class Pilot:
         # The study is whole copies of the pilot's design, and an evenly spread part of one more.
         copies, rest = divmod(subjects, study.n_subjects)
         chosen = _by_kind(study)[((np.arange(rest) + 0.5) * study.n_subjects // rest).astype(int)]
+        if study.clusters:  # whole ones, as far as can be
+            chosen = np.arange(rest)
         blocks = [rows] * copies + ([rows[np.isin(study.subject[rows], chosen)]] if rest else [])
         frame = study.frame.assign(**planning.carried)
         frame = frame.iloc[np.concatenate(blocks)].reset_index(drop=True)
@@ -116,6 +118,13 @@ class Pilot:
             )
         ids = [study.subject[block] + i * study.n_subjects for i, block in enumerate(blocks)]
         frame[study.subject_name] = np.concatenate(ids)
+        if study.clusters:
+            frame[study.clusters.column] = np.concatenate(
+                [
+                    study.unit[own % study.n_subjects] + i * study.n_subjects
+                    for i, own in enumerate(ids)
+                ]
+            )
         draw = partial(_copies, planning.draw, blocks)
         studies = partial(_of_design, planning.refit, frame, study.response_name, draw)
         if planning.together:

@@ -42,6 +42,8 @@ MEASURES = {
         "Krippendorff's alpha",
         "like Fleiss' kappa, with each rating counted once",
     ),
+    "model_kappa": ("Model kappa", "Nelson and Edwards's, as if all grades were equally likely"),
+    "model_association": ("Model association", "the same, with credit for grades that lie near"),
     "agreeing": ("CP", "the share of pairs of ratings that agree, by any weights; chance included"),
     "bias": ("Bias", "the mean difference, the first-named rater minus the second"),
     "ratio": ("Ratio", "the typical reading of the first-named rater over that of the second"),

@@ -9,7 +9,7 @@ import numpy as np
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array, Side
-from agreeglmm.measures.agreement import MEASURES, Measures
+from agreeglmm.measures.agreement import Measures
 from agreeglmm.measures.quantity import Quantity
 
 
@@ -53,7 +53,7 @@ def parse_allowances(allowances: object, measures: Measures) -> dict[str, float]
             "tdi" if name == "tdi_percent" else name, "An allowance", measures.known
         )
         if own not in measures.names:
-            unset = name == "cp" and measures.margin is None and measures.known is MEASURES
+            unset = name == "cp" and measures.margin is None and "tdi" in measures.known
             needs = "margin" if unset else "it in measures"
             raise DataError(f"An allowance for {name!r} needs {needs}.")
         parsed[name] = checks.number(value, f"The allowance for {name!r}")

@@ -6,7 +6,7 @@ import pytest
 import agreeglmm as ag
 import rbridge
 from agreeglmm.data.design import Design
-from agreeglmm.models.mixed.censored.likelihood import Likelihood
+from agreeglmm.models.mixed.engines.censored.likelihood import Likelihood
 from agreeglmm.models.paired import censored as pairs
 from tests.assays.studies import censor, concentrations, logs, mixed_loglik, paired_loglik
 from tests.support import COLUMNS, need_crosscheck, row, shared_data
@@ -149,10 +149,6 @@ def test_with_little_censored_the_bounds_are_near_the_usual_pivots(function, rep
     [
         ({"family": "gamma"}, "family='gamma' cannot be combined"),
         ({"reml": True}, "reml=True cannot be combined"),
-        ({"variances": "unstructured"}, "unstructured.* cannot be combined"),
-        ({"occasion": "replicate"}, "occasion.* cannot be combined"),
-        ({"raters": "random"}, "random.* cannot be combined"),
-        ({"time": "replicate"}, "time.* cannot be combined"),
         ({"lloq": {"A": 0.5, "B": 1e9}}, "Every reading by rater 'B' is censored"),
         ({"lloq": {"C": 0.5}}, "must name some of the raters"),
         ({"lloq": [0.5]}, "lloq must be a number"),

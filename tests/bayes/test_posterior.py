@@ -147,7 +147,7 @@ def test_against_a_grid(case, method, monkeypatch):
 def test_gradient_of_the_density():
     data = ag.simulate(subjects=8, means=[0, 1, 2], replicates=[1, 2, 3], missing=0.1, seed=5)
     fit = ag.fit_bayes(data, **COLUMNS, prior=PRIOR, draws=500, seed=1)
-    density = Density(fit._model, list(fit.priors.values()), np.ones(6))
+    density = Density(fit._model.engine, list(fit.priors.values()), np.ones(6))
     point, steps = np.random.default_rng(6).normal(-1, 1, (1, 6)), 1e-5 * np.eye(6)
     slopes = (density(point + steps) - density(point - steps)) / 2e-5
     np.testing.assert_allclose(density.with_gradient(point)[1][0], slopes, rtol=1e-6)

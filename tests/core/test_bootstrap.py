@@ -11,7 +11,7 @@ from scipy import stats
 
 import agreeglmm as ag
 from agreeglmm.inference import parallel
-from agreeglmm.models.mixed.gaussian.model import GaussianModel
+from agreeglmm.models.mixed.engines.arrowhead.engine import Arrowhead
 from tests.support import COLUMNS, row
 from validation.coverage import coverage
 from validation.coverage.gaussian import SETTINGS
@@ -81,14 +81,14 @@ def test_the_reported_seed_repeats_an_unseeded_run(cardiac_fit):
 
 
 def fail_first(monkeypatch, failures):
-    refit = GaussianModel.refit
+    refit = Arrowhead.refit
 
     def failing(self, y, start):
         estimates = refit(self, y, start)
         estimates.converged[:failures] = False
         return estimates
 
-    monkeypatch.setattr(GaussianModel, "refit", failing)
+    monkeypatch.setattr(Arrowhead, "refit", failing)
 
 
 def test_a_few_failed_resamples_are_counted(cardiac_fit, monkeypatch, recwarn):

@@ -52,9 +52,9 @@ def covered(fit, readings, truth, margin=None):
     guards = np.array([1 if own.bound == "upper" else -1 for own in target.rows])
     shares = []
     for sign in (guards, -guards):
-        problems = Ends(batch.chart(), target, 16, study, place, sign[place])
+        problems = Ends(batch.pivots(), target, 16, study, place, sign[place])
         with np.errstate(all="ignore"):
-            bounds = problems.bounds(problems.rays(1.645), 1.645).reshape(-1, len(true))
+            bounds = problems.bounds(problems.directions(1.645), 1.645).reshape(-1, len(true))
         shares.append(np.mean(sign * bounds >= sign * true, axis=0))
     return np.array(shares)
 

@@ -10,8 +10,8 @@ from scipy import stats
 
 import agreeglmm as ag
 import rbridge
-from agreeglmm.models.mixed.generalized import estimation
-from agreeglmm.models.mixed.generalized.problem import WideProblem
+from agreeglmm.models.mixed.engines.nested import estimation
+from agreeglmm.models.mixed.engines.nested.problem import PiecewiseProblem
 from tests.generalized import oracle
 from tests.generalized.designs import INVERSES, REFERENCE
 from tests.generalized.further import FAMILIES, design, fits_in_r
@@ -108,10 +108,10 @@ def test_quadrature_matches_brute_force(family, seed):
 @pytest.mark.parametrize(("family", "seed"), CASES)
 def test_gradients(family, seed):
     fit = fitted(family, seed)[1]
-    model = fit._model
-    data = model.reducer.reduce(model.counts(model.study.y[:, None]), 200)
+    model = fit._model.engine
+    data = model.reducer.reduce(model.y, 200)
     problems = [replace(model.problem, nodes=nodes) for nodes in (1, 3)]
-    for problem in problems + [WideProblem.like(model.problem, 5)] * (family == "ordinal"):
+    for problem in problems + [PiecewiseProblem.like(model.problem, 5)] * (family == "ordinal"):
         x = problem.to_search(1.03 * fit._theta + 0.01)
         steps = 1e-5 * np.eye(len(x))
         points = problem.from_search(x + np.vstack([0 * x, steps, -steps]))

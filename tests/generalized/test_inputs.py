@@ -59,7 +59,7 @@ def test_impossible_readings_name_their_first_rows(family, trials, value, messag
         ({"family": "poisson", "offset": "y"}, "cannot also be"),
         ({"family": "binomial", "trials": 99.5}, "not a number of trials"),
         ({"family": "binomial", "trials": 0}, "not a number of trials"),
-        ({"link": "log"}, "only the identity link"),
+        ({"link": "sqrt"}, "gaussian family, link must be"),
         ({"trials": 5}, "trials is for"),
         ({"quadrature": 5}, "needs no quadrature"),
     ],
@@ -294,6 +294,6 @@ def test_subjects_who_meet_few_of_many_raters():
     data = study("poisson", subjects=150, means=np.linspace(2, 2.5, 25))
     data = data[(data.method.cat.codes - data.subject) % 25 < 3]
     fit = ag.fit(data, **COLUMNS, family="poisson")
-    assert fit.converged and fit._model.reducer.layout.counts.shape == (3, 150)
+    assert fit.converged and fit._model.engine.reducer.layout.counts.shape == (3, 150)
     assert fit.params["var_interaction"] == pytest.approx(0.1, abs=0.04)
     assert isinstance(fit.agreement().table, pd.DataFrame)

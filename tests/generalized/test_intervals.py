@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import agreeglmm as ag
-from agreeglmm.models.mixed.generalized.model import GeneralizedModel
+from agreeglmm.models.mixed.generalized import GeneralizedModel
 from tests.support import COLUMNS, row
 from validation.coverage import coverage
 from validation.coverage.generalized import SETTINGS

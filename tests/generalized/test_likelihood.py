@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import agreeglmm as ag
-from agreeglmm.models.mixed.generalized import estimation, likelihood
+from agreeglmm.models.mixed.engines.nested import estimation, likelihood
 from tests.generalized.designs import LINKS, design
 from tests.generalized.oracle import subject_loglik
 from tests.support import COLUMNS
@@ -19,15 +19,15 @@ EVERY_LINK = [(f, links.index(link)) for f, links in LINKS.items() for link in d
 
 def moved(fit):
     """Parameters off the optimum, with no variance at zero."""
-    theta, count = fit._theta * 1.02, fit._model.problem.n_variances
-    theta[-count:] += 0.2 * fit._model.problem.knee + 1e-3
+    theta, count = fit._theta * 1.02, fit._model.engine.problem.n_variances
+    theta[-count:] += 0.2 * fit._model.engine.problem.noise + 1e-3
     return theta
 
 
 def subject_values(fit, theta, data, subjects, nodes):
     """Each subject's log-likelihood as the package computes it, with its share of the constant."""
-    model = fit._model
-    y, family = model.study.y[:, None], model.family
+    model = fit._model.engine
+    y, family = model.parts.study.y[:, None], model.family
     block, modes = model.reducer.whole(y), model.modes(theta[None], y)
     with np.errstate(all="ignore"):
         values = likelihood.marginal(
@@ -39,9 +39,9 @@ def subject_values(fit, theta, data, subjects, nodes):
     )
     params = replace(fit, _theta=theta).params
     for i in subjects:
-        own = model.study.subject == i
-        summary = family.summary(y[own], model.readings.trials[own, None], anchors[own])
-        rows = data[data.subject == model.study.subjects[i]]
+        own = model.parts.study.subject == i
+        summary = family.summary(y[own], model.parts.trials.number[own, None], anchors[own])
+        rows = data[data.subject == model.parts.study.subjects[i]]
         yield (
             values[i, 0] + family.constant(summary, dispersion)[0][0],
             subject_loglik(fit, params, rows),
@@ -71,9 +71,9 @@ def test_quadrature_matches_brute_force_for_every_binary_subject():
 def test_gradients(family, seed, nodes, reml):
     data, keywords = design(family, seed)
     fit = ag.fit(data, **COLUMNS, **keywords, quadrature=1)
-    model = fit._model
+    model = fit._model.engine
     problem = replace(model.problem, nodes=nodes, reml=reml)
-    reduced = model.reducer.reduce(model.study.y[:, None], np.inf if reml else 60)
+    reduced = model.reducer.reduce(model.parts.study.y[:, None], np.inf if reml else 60)
     x = problem.to_search(moved(fit))
     steps = 1e-5 * np.eye(len(x))[-problem.n_variances if reml else 0 :]
     points = problem.from_search(x + np.vstack([0 * x, steps, -steps]))
@@ -126,11 +126,11 @@ def test_reml_says_when_laplace_is_biased():
 @pytest.mark.parametrize("family", ["gamma", "negative_binomial"])
 def test_a_large_study_ends_where_it_would_without_its_sample(family, monkeypatch):
     data = YU[family].study(1, 3200, 0.1)
-    monkeypatch.setattr("agreeglmm.models.mixed.generalized.search.BLOCK_UNITS", 1000)
+    monkeypatch.setattr("agreeglmm.models.mixed.engines.nested.search.BLOCK_UNITS", 1000)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ag.AgreementWarning)
         quick = ag.fit(data, **COLUMNS, family=family, quadrature=1)
-        monkeypatch.setattr("agreeglmm.models.mixed.generalized.search._SAMPLE", 10**6)
+        monkeypatch.setattr("agreeglmm.models.mixed.engines.nested.search._SAMPLE", 10**6)
         whole = ag.fit(data, **COLUMNS, family=family, quadrature=1)
     assert quick.converged and quick.loglik != whole.loglik
     assert quick.loglik == pytest.approx(whole.loglik, abs=1e-6)

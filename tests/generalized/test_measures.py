@@ -9,10 +9,10 @@ from scipy import stats
 from scipy.special import ndtr
 
 import agreeglmm as ag
-from agreeglmm.inference.chart import gamma_factor
-from agreeglmm.models.mixed.generalized.links import LINKS as LINK_OBJECTS
-from agreeglmm.models.mixed.generalized.moments import conditional_means
-from agreeglmm.models.mixed.generalized.special import count_quantile
+from agreeglmm.inference.pivotal import gamma_factor
+from agreeglmm.models.mixed.observations.links import LINKS as LINK_OBJECTS
+from agreeglmm.models.mixed.observations.special import count_quantile
+from agreeglmm.models.mixed.pairs.moments import conditional_means
 from tests.generalized import oracle
 from tests.generalized.designs import INVERSES, LINKS, design
 from tests.support import COLUMNS, row

@@ -7,11 +7,10 @@ from scipy import special, stats
 import agreeglmm as ag
 from agreeglmm.inference.pivots import uniform_points
 from agreeglmm.measures.comparison import Scope
-from agreeglmm.models.mixed.generalized import pivots
-from agreeglmm.models.mixed.generalized.links import LINKS
-from agreeglmm.models.mixed.generalized.spectral.distribution import Spectral
-from agreeglmm.models.mixed.generalized.spectral.effects import Effects
-from agreeglmm.models.mixed.generalized.spectral.law import Law
+from agreeglmm.models.mixed.observations.links import LINKS
+from agreeglmm.models.mixed.pairs.spectral.distribution import Spectral
+from agreeglmm.models.mixed.pairs.spectral.effects import Effects
+from agreeglmm.models.mixed.pairs.spectral.law import Law
 from tests.support import COLUMNS, row
 
 pytestmark = pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")
@@ -21,8 +20,10 @@ GAMMA, POISSON = Law(LINKS["log"], False), Law(LINKS["log"], True)
 def spectral(law, sizes, *parameters):
     """From (B,) levels, gaps, variances of subject and interaction, and dispersions."""
     level, gap, subject, own, dispersion = np.array(np.broadcast_arrays(*parameters)).reshape(5, -1)
-    variances, one = np.array([subject + own / 2, 2 * own, dispersion]), np.ones(1)
-    effects = Effects(level[None], gap[None], {sizes: one}, 0 * level[None], one, variances)
+    spreads, one = np.array([[subject + own / 2], [2 * own]]), np.ones(1)
+    effects = Effects(
+        level[None], gap[None], {sizes: one}, 0 * level[None], one, spreads, dispersion
+    )
     return Spectral(0 * level, None, law.counts, 50, False, lambda: effects, law)  # no fallback
 
 
@@ -161,8 +162,8 @@ def small(family, subjects, **truth):
 def test_a_bound_on_tdi_is_the_direct_value_of_the_draws_near_it(fitted):
     fit = fitted()
     model, result = fit._model, fit.agreement(measures="tdi", interval="pivot")
-    chart = pivots.chart(model, fit._theta, model.solution.local, model.problem.knee)
-    theta = chart.draw(uniform_points(len(fit._theta), 4096, 0))
+    pivots = model.engine.pivots(fit._theta)
+    theta = pivots.draw(uniform_points(len(fit._theta), 4096, 0))
     order, total = np.argsort(result.draws.total_tdi.to_numpy()), row(result, "total", "tdi")
     for bound, rank in ((total.lower, 101), (total.upper, 3994)):
         near = [model.comparisons(theta[[i]], Scope())[-1] for i in order[rank - 2 : rank + 3]]
@@ -173,8 +174,8 @@ def test_a_bound_on_tdi_is_the_direct_value_of_the_draws_near_it(fitted):
 def test_a_bound_on_binary_cp_is_the_quantile_of_every_draw():
     fit = small("binomial", 20, var_subject=3, var_interaction=0.5)
     model, result = fit._model, fit.agreement(measures="cp", margin=0, interval="pivot")
-    chart = pivots.chart(model, fit._theta, model.solution.local, model.problem.knee)
-    beta, at = model.problem.split(chart.draw(uniform_points(len(fit._theta), 4096, 0)))
+    pivots = model.engine.pivots(fit._theta)
+    beta, at = model.engine.problem.split(pivots.draw(uniform_points(len(fit._theta), 4096, 0)))
     z, weight = normal_grid(1)
     shared = (
         np.outer(np.sqrt(at.subject), z)[..., None] + np.outer(np.sqrt(at.interaction), z)[:, None]

@@ -24,7 +24,7 @@ BAYES = {"prior": ag.HalfNormal(1), "seed": 1, "draws": 500}
         (scenarios.linked, ag.fit, {}, "linked_replicates", "occasion='replicate'"),
         (scenarios.linked, ag.fit_bayes, BAYES, "linked_replicates", "occasion="),
         (scenarios.linked, ag.fit_measurement_error, {}, "linked_replicates", "occasion="),
-        (scenarios.linked, ag.fit, GAMMA, "linked_replicates", "as Gaussian"),
+        (scenarios.linked, ag.fit, GAMMA, "linked_replicates", "occasion="),
         (departures.shuffled_visits, ag.fit, {}, "linked_replicates", "occasion='visit'"),
         (scenarios.trend, ag.fit, {}, "replicate_trend", "time="),
         (scenarios.batches, ag.fit, {"covariates": "C(day)"}, "covariate_differs", "random='day'"),

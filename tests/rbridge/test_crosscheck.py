@@ -131,8 +131,8 @@ def test_a_wrong_log_likelihood_fails():
 def test_a_wrong_measure_fails_though_the_parameters_are_right(monkeypatch):
     right = formulas.agreement
 
-    def wrong(*arguments):
-        rows = right(*arguments)
+    def wrong(*arguments, **keywords):
+        rows = right(*arguments, **keywords)
         return [replace(q, values=q.values * (1 + 1e-4 * (q.measure == "tdi"))) for q in rows]
 
     monkeypatch.setattr(formulas, "agreement", wrong)

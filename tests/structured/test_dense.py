@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import agreeglmm as ag
-from agreeglmm.models.mixed.blocks import layout
+from agreeglmm.models.mixed.engines.blocks import layout
 from tests.structured.designs import study
 from tests.support import COLUMNS, row
 

@@ -58,15 +58,6 @@ def test_refusals(data, keywords, message):
         ag.fit(data, **COLUMNS, **keywords)
 
 
-@pytest.mark.parametrize(
-    "keywords",
-    [VISITS, MONTHS, {"random": "day"}, {"raters": "random"}, {"variances": "unstructured"}],
-)
-def test_other_families_are_refused(keywords):
-    with pytest.raises(ag.DataError, match=f"{next(iter(keywords))}.* only for Gaussian data"):
-        ag.fit(DATA, **COLUMNS, family="gamma", **keywords)
-
-
 def test_what_a_fit_cannot_give_is_refused():
     curves, sampled = (ag.fit(DATA, **COLUMNS, **own) for own in (MONTHS, {"raters": "random"}))
     for call, message in [

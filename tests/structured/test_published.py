@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import agreeglmm as ag
-from agreeglmm.models.mixed.structured import effects
+from agreeglmm.models.mixed.effects import choice as effects
 from tests.support import COLUMNS, row, shared_data
 from validation import make_visits
 

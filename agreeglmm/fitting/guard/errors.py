@@ -21,6 +21,7 @@ from agreeglmm.fitting.guard.statistics import (
 
 _FEW_RATERS = 6  # so many each get a scale of their own
 FOR_SCALES = "Use agreeglmm.fit with variances='unstructured', or agreeglmm.fit_measurement_error."
+FOR_CENSORED_SCALES = "Use agreeglmm.fit with variances='unstructured'."
 FOR_VARIANCES = "use agreeglmm.fit with variances='rater'."
 _FOR_BENDS = (
     "Use agreeglmm.fit_segmented, or agreeglmm.fit_measurement_error with calibration='quadratic'."
@@ -80,20 +81,17 @@ def with_level(scatter: Scatter) -> list[Check]:
     p_value = float(
         max(chdtrc(1, max(ratio, 0)), correlation_p(max(r * np.sign(slope), 0), n) / 10)
     )
-    advice = (
+    found = (
         f"Readings of a subject scatter {'more' if slope > 0 else 'less'} at higher levels (rank "
         f"correlation {r:.2f}), so one TDI does not hold across the range. "
-        + (
-            "Fit their logarithms with transform='log', or use family='gamma' or "
-            if slope > 0
-            else "Use "
-        )
-        + "agreeglmm.fit_measurement_error."
     )
+    logs = "Fit their logarithms with transform='log', or use"
+    advice = f"{logs} family='gamma' or" if slope > 0 else "Use"
+    advice = f"{found}{advice} agreeglmm.fit_measurement_error."
+    limited = f"{found}{logs if slope > 0 else 'Use'} .observed()."
     failed = p_value < 2 * ALPHA and abs(slope) > 2 * np.log(1.4)  # SDs at the two ends
-    return [
-        Check("scatter_with_level", p_value, ("msd", "ccc", "precision", *TAILS), advice, failed)
-    ]
+    affects = ("msd", "ccc", "precision", *TAILS)
+    return [Check("scatter_with_level", p_value, affects, advice, failed, limited)]
 
 
 def outliers(
@@ -217,7 +215,8 @@ def proportional(study: Study, cells: Series, level: Array) -> list[Check]:
                 f"{share:.0%} of its scatter: the raters' scales differ, so one bias and one pair "
                 "of limits do not hold across the range. "
             )
+            limited = advice + (FOR_CENSORED_SCALES if degree == 1 else "Use .observed().")
             advice += FOR_SCALES if degree == 1 else _FOR_BENDS
             failed = p_value < ALPHA / len(raters) and share > 0.09
-            tests.append(Check("proportional_bias", p_value, EVERY, advice, failed))
+            tests.append(Check("proportional_bias", p_value, EVERY, advice, failed, limited))
     return gravest(tests)

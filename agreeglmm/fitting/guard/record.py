@@ -26,6 +26,7 @@ class Check:
     affects: tuple[str, ...]
     advice: str = ""  # if it fails: what was found, and which call would mend it
     failed: bool | np.bool_ = False
+    if_censored: str = ""  # the advice, if its usual call takes no censored readings
 
     def reworded(self, old: str, new: str) -> "Check":
         """For a model in which another call mends it."""

@@ -60,7 +60,7 @@ def _steps(study: Study, values: Array) -> Check:
     advice = (
         f"The readings move in steps of {step:.3g}, which is coarse beside their error: they take "
         f"{len(values):,} values. TDI, CP and the limits take differences to be continuous, so "
-        "they can be off by about a step. Use .observed(), for counts family='poisson', or for "
-        "grades family='ordinal'."
+        "they can be off by about a step. Use .observed()"
     )
-    return Check("few_values", 0.0, TAILS, advice, few or coarse)
+    families = ", for counts family='poisson', or for grades family='ordinal'."
+    return Check("few_values", 0.0, TAILS, advice + families, few or coarse, advice + ".")

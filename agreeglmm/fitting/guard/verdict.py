@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 
 from agreeglmm.core.types import Array
+from agreeglmm.data.study import Study
 from agreeglmm.fitting.guard.general import against_readings
-from agreeglmm.fitting.guard.record import Check
+from agreeglmm.fitting.guard.record import EVERY, Check
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.observed.table import observe
-from agreeglmm.fitting.request import Request, agreement_rows
+from agreeglmm.fitting.request import Request, agreement_of
 from agreeglmm.inference.ratios import with_ratios
 from agreeglmm.inference.uncertainty import IntervalOptions
 from agreeglmm.measures.agreement import Measures
@@ -34,7 +35,7 @@ class Guard:
         if wanted is None:
             scope, wanted = Scope(), Measures.parse(None, 0.9, None, "exact")
             with np.errstate(all="ignore"):
-                rows = agreement_rows(model, scope, wanted, theta[None])
+                rows = agreement_of(model, wanted, scope)(theta[None])
         found = [against_readings(model, theta, rows, scope, wanted, thorough), *self.causes()]
         if isinstance(request.scope.at, str):  # each rater then keeps its covariate values
             found = [check for check in found if check.name != "covariate_differs"]
@@ -86,3 +87,12 @@ class Guard:
             request, options=options, measures=replace(request.measures, approximate=False)
         )
         return result._beside(self.observed(counted, result._heading, ()), doubts)
+
+
+def causes(study: Study, found: Sequence[Check], warnings: Sequence[str]) -> list[Check]:
+    """Any other warning of a fit, such as one of separation, puts its numbers in doubt too."""
+    if study.censored:
+        found = [replace(check, advice=check.if_censored or check.advice) for check in found]
+    known = {*study.notes, *(check.advice for check in found)}
+    own = [warning for warning in warnings if warning not in known]
+    return [*found, *(Check("estimation", np.nan, EVERY, advice, True) for advice in own[:1])]

@@ -12,15 +12,15 @@ from agreeglmm.crosscheck.rows import (
 )
 from agreeglmm.models.bayes.model import BayesModel
 from agreeglmm.models.bayes.priors import HierarchicalHalfNormal, Prior
-from agreeglmm.models.mixed.gaussian import crosscheck as gaussian
-from agreeglmm.models.mixed.gaussian.fit import GaussianFit
+from agreeglmm.models.mixed.crosscheck import linear as gaussian
+from agreeglmm.models.mixed.fits.linear import LinearFit
 from agreeglmm.report.view import View
 
 _NORMAL_DF = 1e9  # a half-t that is a half-normal to nine digits
 
 
 def request(
-    model: BayesModel, diagnostics: pd.DataFrame, ml: GaussianFit, view: View, settings: Settings
+    model: BayesModel, diagnostics: pd.DataFrame, ml: LinearFit, view: View, settings: Settings
 ) -> Request:
     bounds, rows = view.parameters().table.to_dict("records"), []
     for row, record in zip(
@@ -30,7 +30,7 @@ def request(
     rows += measure_rows(settings.agreement(view, "posterior"), WITH_BOUNDS)
     half_t = [_half_t(prior) for prior in model.priors.values()]
     options = {
-        "by_rater": bool(model.components.by_rater),
+        "by_rater": bool(model.engine.components.by_rater),
         "prior_names": [numbered(view.study, name) for name in model.priors],
         "prior_scale": [scale for scale, _ in half_t],
         "prior_df": [df for _, df in half_t],

@@ -15,21 +15,21 @@ from agreeglmm.core.types import Array
 from agreeglmm.inference.optimize import maximize
 from agreeglmm.inference.parallel import chunk_size
 from agreeglmm.models.bayes.priors import Prior
-from agreeglmm.models.mixed.gaussian import likelihood
-from agreeglmm.models.mixed.gaussian.model import GaussianModel
+from agreeglmm.models.mixed.engines.arrowhead import likelihood
+from agreeglmm.models.mixed.engines.arrowhead.engine import Arrowhead
 
 
 class Density:
     """The log posterior, up to a constant, at (B, V) points."""
 
-    def __init__(self, model: GaussianModel, priors: Sequence[Prior], estimates: Array) -> None:
+    def __init__(self, engine: Arrowhead, priors: Sequence[Prior], estimates: Array) -> None:
         """`estimates` are (V,) unit variances near the maximum of the likelihood."""
-        self.model, self.priors, self._estimates = model, priors, estimates
+        self.engine, self.priors, self._estimates = engine, priors, estimates
         self.size = len(priors)
-        self.cost = model.layout.seen.size * max(model.n_fixed, model.study.n_raters)
-        components, k = model.components, model.study.n_raters
+        self.cost = engine.layout.seen.size * max(engine.n_fixed, engine.study.n_raters)
+        components, k = engine.components, engine.study.n_raters
         # Interactions, and residuals without replicates, show only in differences between raters.
-        self._between = components.expansion[1 + k :].T @ model.layout.within_df == 0
+        self._between = components.expansion[1 + k :].T @ engine.layout.within_df == 0
         self._between[0] = False
         between = np.flatnonzero(self._between)
         closest = np.sort(between[np.argsort(estimates[between], kind="stable")[:2]])
@@ -49,7 +49,7 @@ class Density:
             at = self._evaluate(variances)
             value, gradient = at.loglik + logs.sum(axis=1) / 2, at.gradient * variances + 0.5
             for v, prior in enumerate(self.priors):
-                kernel, slope = prior._log_kernel(logs[:, v] + 2 * np.log(self.model.scale))
+                kernel, slope = prior._log_kernel(logs[:, v] + 2 * np.log(self.engine.scale))
                 value += kernel
                 gradient[:, v] += slope
             if self._pair:
@@ -62,16 +62,16 @@ class Density:
 
     def complete(self, points: Array, rng: np.random.Generator) -> Array:
         """(B, P) theta: each point's variances, and fixed effects drawn given them."""
-        model, variances = self.model, np.exp(self._log_variances(points))
-        normal = rng.standard_normal((len(points), model.n_fixed))
+        engine, variances = self.engine, np.exp(self._log_variances(points))
+        normal = rng.standard_normal((len(points), engine.n_fixed))
         size, beta = chunk_size(self.cost, most=2048), []
         for i in range(0, len(points), size):
             part = variances[i : i + size]
-            weights = likelihood.Weights.of(model.components, part, model.layout.inverse_sizes)
-            root = likelihood.whiten(model.layout, weights).root
+            weights = likelihood.Weights.of(engine.components, part, engine.layout.inverse_sizes)
+            root = likelihood.whiten(engine.layout, weights).root
             noise = np.einsum("bq,bqp->bp", normal[i : i + size], root)
             beta.append(self._evaluate(part).beta + noise)
-        return np.hstack([np.vstack(beta) * model.scale, variances * model.scale**2])
+        return engine.theta(np.vstack(beta), variances)
 
     def modes(self) -> tuple[Array, Array]:
         """The (M, V) local maxima that matter, best first, and their (M, V, V) covariances."""
@@ -92,7 +92,7 @@ class Density:
         return np.array(points), np.array(covariances)
 
     def _evaluate(self, variances: Array) -> likelihood.Evaluation:
-        return self.model.evaluate(self.model.data.take(np.zeros(len(variances), int)), variances)
+        return self.engine.evaluate(self.engine.data.take(np.zeros(len(variances), int)), variances)
 
     def _log_variances(self, points: Array) -> Array:
         logs = points.copy()
@@ -107,7 +107,7 @@ class Density:
         estimates, between = self._estimates, self._between
         typical = estimates[1:].mean()
         fitted = np.maximum(estimates, np.where(between | (estimates == 0), typical / 10, 0))
-        medians = np.array([prior.quantile(0.5) for prior in self.priors]) / self.model.scale
+        medians = np.array([prior.quantile(0.5) for prior in self.priors]) / self.engine.scale
         expected = np.clip(medians, 1e-9, 1) ** 2
         swamped = np.where(between, 1, fitted)
         swamped[0] = expected[0] / 100

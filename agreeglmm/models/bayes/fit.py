@@ -25,7 +25,7 @@ from agreeglmm.models.bayes.model import BayesModel
 from agreeglmm.models.bayes.priors import Prior
 from agreeglmm.models.bayes.sampler import Chains
 from agreeglmm.models.bayes.summary import Summary, chance_notes, chances
-from agreeglmm.models.mixed.gaussian.fit import GaussianFit
+from agreeglmm.models.mixed.fits.linear import LinearFit
 from agreeglmm.report import text
 from agreeglmm.report.view import Plot, View
 from agreeglmm.results.result import Result
@@ -46,7 +46,7 @@ class BayesFit(Fit[BayesModel]):
         Whether R-hat and the effective sample sizes are good for every parameter.
     """
 
-    ml: GaussianFit
+    ml: LinearFit
     _chains: Chains
     _diagnostics: pd.DataFrame
 
@@ -203,10 +203,10 @@ class BayesFit(Fit[BayesModel]):
         columns = replace(target, truth=partial(with_values, target.rows))
         found = posterior(values, columns, f"posterior means, {self._sampler()}", self.seed)
         ratios = [i for i, row in enumerate(target.rows) if row.measure == "precision_ratio"]
-        replicates = self._model.layout.within_df[1:]
+        replicates = self._model.engine.layout.within_df[1:]
         # A ratio's mean and SD exist only if replicates keep its denominator away from zero.
         wild = [i for i, df in zip(ratios, replicates, strict=False) if df < 6]
-        if not wild or not self._model.components.by_rater or found.estimates is None:
+        if not wild or not self._model.engine.components.by_rater or found.estimates is None:
             return found
         low, middle, high = np.quantile(values[:, wild], [0.1587, 0.5, 0.8413], axis=0)
         found.estimates[wild], found.se[wild] = middle, (high - low) / 2

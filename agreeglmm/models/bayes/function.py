@@ -13,9 +13,8 @@ from agreeglmm.core.limits import MAX_CELLS, MAX_RESAMPLES
 from agreeglmm.core.types import Array, Progress, Table
 from agreeglmm.data.categories import numbers
 from agreeglmm.data.covariates import Covariates
-from agreeglmm.data.design import Design
-from agreeglmm.data.study import make_study
-from agreeglmm.data.table import as_frame
+from agreeglmm.data.study import Study, make_study
+from agreeglmm.data.table import as_frame, snapshot
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.registry import Entry, register
@@ -28,8 +27,9 @@ from agreeglmm.models.bayes.model import BayesModel
 from agreeglmm.models.bayes.priors import Prior
 from agreeglmm.models.bayes.sampler import sample
 from agreeglmm.models.mixed import function as mixed
-from agreeglmm.models.mixed.gaussian.fit import GaussianFit, fit_gaussian
-from agreeglmm.models.mixed.levels import design_notes
+from agreeglmm.models.mixed.engines.arrowhead.engine import Arrowhead
+from agreeglmm.models.mixed.fits.linear import LinearFit, fit_plain
+from agreeglmm.models.mixed.wording import design_notes
 
 Rater = TypeVar("Rater", bound=Hashable)
 
@@ -96,19 +96,16 @@ def fit_bayes(
     frame = as_frame(data)
     terms = Covariates.parse(covariates, frame)
     roles = {"response": response, "subject": subject, "rater": rater, "reference": reference}
-    design = Design(
-        make_study(frame, **roles, extra=terms.variables, coding=numbers, linked=True), terms
-    )
+    study = make_study(frame, **roles, extra=terms.variables, coding=numbers, linked=True)
     variances = "rater" if by_rater else "common"
     mixed_fit: Callable[..., Fit[Model]] = mixed.fit
     again = partial(mixed_fit, **roles, covariates=covariates, reml=False, variances=variances)
-    ml = replace(_maximum_likelihood(design, by_rater), _call=again)
-    model = BayesModel(
-        design, by_rater=by_rater, error=prior, subject=subject_prior, interaction=interaction_prior
-    )
+    ml = replace(_maximum_likelihood(study, terms, by_rater), _call=again, _data=snapshot(frame))
+    engine = Arrowhead(ml._model.parts, True)
+    model = BayesModel(engine, error=prior, subject=subject_prior, interaction=interaction_prior)
     checks.whole(draws * chains * len(ml.params), "draws x chains x parameters", most=MAX_CELLS)
 
-    density = Density(model, list(model.priors.values()), model.unit_variances(ml._theta))
+    density = Density(engine, list(model.priors.values()), engine.unit_variances(ml._theta))
     found = sample(density, draws, chains, seed, progress)
     values = evaluate(model.parameters, found.pooled).T
     table = diagnostics.chain_table(list(ml.params.index), values.reshape(-1, chains, draws))
@@ -118,16 +115,15 @@ def fit_bayes(
     return BayesFit(model, theta, ml.loglik, not trouble, notes, ml, found, table)
 
 
-def _maximum_likelihood(design: Design, by_rater: bool) -> GaussianFit:
+def _maximum_likelihood(study: Study, covariates: Covariates, by_rater: bool) -> LinearFit:
     """The fit for comparison, which also shows whether there is a posterior at all."""
-    study = design.study
     if study.n_subjects < _LEAST_SUBJECTS:
         raise DataError(
             f"fit_bayes needs at least {_LEAST_SUBJECTS} subjects, and {study.subject_name!r} "
             f"holds {study.n_subjects}, which is too few."
         )
     try:
-        ml = fit_gaussian(design, reml=False, by_rater=by_rater)
+        ml = fit_plain(study, covariates, reml=False, by_rater=by_rater)
     except DataError as error:
         raise DataError(str(error).replace("variances='common'", "equal_variances=True")) from None
     if np.isinf(ml.loglik):
@@ -140,8 +136,8 @@ def _maximum_likelihood(design: Design, by_rater: bool) -> GaussianFit:
 
 def _notes(model: BayesModel, variances: Array) -> list[str]:
     """What the design and the priors leave to be said, given (V, draws) variances."""
-    study, components = model.study, model.components
-    notes = [*study.notes, *design_notes(model.design, components.known_error)]
+    study, names = model.study, model.parts.variances.names
+    notes = [*study.notes, *design_notes(model.parts, model.pairs)]
     if study.n_subjects < 6:
         notes.append(
             "With so few subjects the posterior has long tails, and its means and SDs are "
@@ -150,6 +146,6 @@ def _notes(model: BayesModel, variances: Array) -> list[str]:
     notes += dict.fromkeys(
         note for prior in model.stated.values() for note in map(Alert, prior.notes)
     )
-    errors = [name for name in components.names if name.startswith("var_residual")]
-    by_name = dict(zip(components.names, variances, strict=True))
+    errors = [name for name in names if name.startswith("var_residual")]
+    by_name = dict(zip(names, variances, strict=True))
     return notes + diagnostics.conflict_notes(model.stated, by_name, errors)

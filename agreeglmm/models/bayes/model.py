@@ -6,20 +6,22 @@ import numpy as np
 
 from agreeglmm.core.errors import DataError, listing
 from agreeglmm.data import table
-from agreeglmm.data.design import Design
 from agreeglmm.data.study import Study
 from agreeglmm.models.bayes.priors import HierarchicalHalfNormal, Prior
-from agreeglmm.models.mixed.gaussian.model import GaussianModel
+from agreeglmm.models.mixed.engines.arrowhead.engine import Arrowhead
+from agreeglmm.models.mixed.linear import LinearModel
 
 
-class BayesModel(GaussianModel):
+class BayesModel(LinearModel):
     """Theta is that of the mixed model. `priors` holds one for each variance, under its name."""
 
+    engine: Arrowhead
+
     def __init__(
-        self, design: Design, *, by_rater: bool, error: object, subject: object, interaction: object
+        self, engine: Arrowhead, *, error: object, subject: object, interaction: object
     ) -> None:
-        super().__init__(design, reml=True, by_rater=by_rater)
-        study, names = self.study, self.components.names
+        super().__init__(engine)
+        study, names = self.study, self.parts.variances.names
         if interaction is not None and not any("var_interaction" in name for name in names):
             raise DataError(
                 "interaction_prior needs replicates and several raters. Without them there is no "
@@ -36,15 +38,15 @@ class BayesModel(GaussianModel):
         self.priors = {name: given.get(name, vague) for name in names}
         self.stated = {name: given[name] for name in names if name in given}
         for name, prior in self.stated.items():
-            if prior.quantile(0.5) < 1e-8 * self.scale:
+            if prior.quantile(0.5) < 1e-8 * engine.scale:
                 raise DataError(
                     f"The prior for {name!r}, {prior}, is too narrow to compute with beside "
-                    f"readings whose SD is {self.scale:.3g}. Check its unit."
+                    f"readings whose SD is {engine.scale:.3g}. Check its unit."
                 )
 
     def describe(self) -> str:
         text = "Bayesian linear mixed model" if self.study.replicated.any() else "Grubbs model"
-        text += f" with {'unequal' if self.components.by_rater else 'equal'} error variances"
+        text += f" with {'unequal' if self.engine.components.by_rater else 'equal'} error variances"
         text += self.design.describe()
         kinds: dict[str, dict[str, Prior]] = {}
         for name, prior in self.priors.items():
@@ -81,11 +83,11 @@ class BayesModel(GaussianModel):
             owner: _checked(prior, f"{keyword}[{owner!r}]")
             for owner, prior in zip(owners, given.values(), strict=True)
         }
-        names = self.components.names
+        names = self.parts.variances.names
         needed = [name for name in raters if stem in names or f"{stem}[{name}]" in names]
         if absent := [name for name in needed if name not in priors]:
             raise DataError(f"{keyword} has none for {listing(absent)}. Give one for each rater.")
-        if self.components.by_rater:
+        if self.engine.components.by_rater:
             return {f"{stem}[{owner}]": prior for owner, prior in priors.items()}
         if len(set(priors.values())) > 1:
             raise DataError(

@@ -10,8 +10,8 @@ from agreeglmm.crosscheck.rows import WITH_BOUNDS, Row, with_bounds
 from agreeglmm.models.bioequivalence import outliers, wording
 from agreeglmm.models.bioequivalence.finding import Comparison, Finding
 from agreeglmm.models.bioequivalence.individual import Criteria
-from agreeglmm.models.mixed.gaussian import crosscheck as gaussian
-from agreeglmm.models.mixed.gaussian.model import GaussianModel
+from agreeglmm.models.mixed.crosscheck import linear as gaussian
+from agreeglmm.models.mixed.linear import LinearModel
 from agreeglmm.report.view import View
 
 _PACKAGES = {
@@ -21,9 +21,7 @@ _PACKAGES = {
 }
 
 
-def with_agreement(
-    finding: Finding, model: GaussianModel, view: View, settings: Settings
-) -> Request:
+def with_agreement(finding: Finding, model: LinearModel, view: View, settings: Settings) -> Request:
     agreement = gaussian.part(model, view, settings, "Agreement of the logarithms")
     return Request([part(finding, False), agreement], design=model.design)
 

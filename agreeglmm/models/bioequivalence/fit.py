@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from agreeglmm.core.errors import Alert
-from agreeglmm.data.design import Design
 from agreeglmm.fitting.description import Bridge, Planning
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.guard.record import Check
@@ -15,7 +14,7 @@ from agreeglmm.models.bioequivalence import crosscheck, wording
 from agreeglmm.models.bioequivalence.factors import Factors
 from agreeglmm.models.bioequivalence.finding import Finding
 from agreeglmm.models.bioequivalence.judged import Judged
-from agreeglmm.models.mixed.gaussian.fit import GaussianFit, fit_gaussian
+from agreeglmm.models.mixed.fits.linear import LinearFit, fit_plain
 from agreeglmm.report.view import View
 from agreeglmm.results.result import Result
 
@@ -27,7 +26,7 @@ _REMARK = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BioequivalenceFit(GaussianFit, Judged):
+class BioequivalenceFit(LinearFit, Judged):
     """The regulatory test, in `.table`, `.bioequivalent`, `.verdict` and `.to_dict()`.
 
     `.params`, `.loglik` and the shared methods belong to a mixed model of the log readings with
@@ -99,8 +98,8 @@ class BioequivalenceFit(GaussianFit, Judged):
 def with_agreement(finding: Finding, notes: Sequence[str]) -> BioequivalenceFit:
     trial = finding.trial
     factors = trial.factors if trial.crossover else {}
-    design = Design(trial.study, Factors(tuple(factors.values()), group=factors.get("group")))
-    mixed = fit_gaussian(design, reml=True, by_rater=False)
+    covariates = Factors(tuple(factors.values()), group=factors.get("group"))
+    mixed = fit_plain(trial.study, covariates, reml=True, by_rater=False)
     own = {n: f"For the agreement measures: {n}" for n in mixed.notes if n not in trial.study.notes}
     return BioequivalenceFit(
         _model=mixed._model,

@@ -10,10 +10,10 @@ from agreeglmm.models.bioequivalence.effects import Effect, Variance
 from agreeglmm.models.bioequivalence.factors import independent_columns, indicators
 from agreeglmm.models.bioequivalence.pair import Pair
 from agreeglmm.models.bioequivalence.rules import Df
-from agreeglmm.models.mixed.blocks import search
-from agreeglmm.models.mixed.blocks.contrast import Contrast
-from agreeglmm.models.mixed.blocks.layout import Layout
-from agreeglmm.models.mixed.blocks.terms import Structure, Term
+from agreeglmm.models.mixed.effects.terms import Structure, Term
+from agreeglmm.models.mixed.engines.blocks import search
+from agreeglmm.models.mixed.engines.blocks.contrast import Contrast
+from agreeglmm.models.mixed.engines.blocks.layout import Layout
 
 _ROLES = ("reference", "test")
 _FEW = 16  # subjects

@@ -12,25 +12,26 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, count, warn
 from agreeglmm.core.limits import MAX_RESAMPLES
 from agreeglmm.core.types import Array, Progress
+from agreeglmm.fitting import intervals
 from agreeglmm.fitting.description import Bridge, Planning
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.model import Model
-from agreeglmm.fitting.request import Request, narrowed
+from agreeglmm.fitting.request import Request
 from agreeglmm.inference.bootstrap import simulated
-from agreeglmm.inference.chart import Chart
+from agreeglmm.inference.pivotal import Pivots
 from agreeglmm.inference.pivots import pivot
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.comparison import Scope
-from agreeglmm.measures.quantity import Estimand, Quantity
+from agreeglmm.measures.quantity import Estimand
 from agreeglmm.models.measurement_error import crosscheck
 from agreeglmm.models.measurement_error.calibration import invert
 from agreeglmm.models.measurement_error.curves import UserCurve
 from agreeglmm.models.measurement_error.homoscedasticity import null_statistics
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
-from agreeglmm.models.measurement_error.pivots import Pivots
+from agreeglmm.models.measurement_error.pivots import Draws
 from agreeglmm.report.view import INTERVAL_OPTIONS, Axis, Plot, View
 from agreeglmm.results.likelihood_ratio import LikelihoodRatioTest, ModelScore, make_test
-from agreeglmm.results.result import Result, Settings
+from agreeglmm.results.result import Result
 
 
 class MeasurementErrorFit(Fit[MeasurementErrorModel]):
@@ -175,14 +176,10 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
         with np.errstate(all="ignore"):
             return super()._target(estimator, truth)
 
-    def _limits(
-        self, scope: Scope, coverage: float, options: IntervalOptions, only: set[str] | None = None
-    ) -> Result:
-        target = self._target(partial(self._model.limits, scope=scope, coverage=coverage))
-        target = replace(target, narrowed=partial(_some_limits, self._model, scope, coverage))
-        settings: Settings = {"coverage": coverage, "at": scope.at, "replicates": None}
-        notes = self._model.similarity_notes(scope)
-        return self._result(Request("Limits of agreement", target, scope, options, notes, settings))
+    def _limit_rows(
+        self, coverage: float, only: set[str] | None, scope: Scope, names: Sequence[str] | None
+    ) -> Estimand:
+        return partial(self._model.limits, scope=scope, coverage=coverage)
 
     def _result(self, request: Request) -> Result:
         # A parameter that the data leave open can overflow; the result says if a bound is lost.
@@ -193,22 +190,17 @@ class MeasurementErrorFit(Fit[MeasurementErrorModel]):
         if scope.at is not None:
             self._model.check_magnitudes(self._theta, scope.at)
         own = {"pivot": self._pivot, **super()._methods(scope), "sandwich": self._sandwich}
-        return self._from_chart(self._chart, scope) | own
+        return intervals.from_pivots(self._model, self._pivots, scope) | own
 
-    def _chart(self) -> Chart:
-        return Pivots(self._model, self._theta).chart()
+    def _pivots(self) -> Pivots:
+        return Draws(self._model, self._theta).pivots()
 
     def _pivot(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        return pivot(self._chart().draw, len(self._theta), len(target.rows), target, options)
+        return pivot(self._pivots().draw, len(self._theta), len(target.rows), target, options)
 
     def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        return self._robust_delta(target, self._model.sandwich(self._theta), enough=100)
-
-
-def _some_limits(
-    model: MeasurementErrorModel, scope: Scope, coverage: float, rows: list[Quantity], rough: bool
-) -> Estimand:
-    return partial(model.limits, scope=narrowed(scope, rows, rough), coverage=coverage)
+        model, theta = self._model, self._theta
+        return intervals.by_sandwich(model, theta, target, model.sandwich(theta), enough=100)
 
 
 def _readings(values: object) -> Array:

@@ -10,7 +10,7 @@ from agreeglmm.core.errors import DataError, listing
 from agreeglmm.core.types import Array, At
 from agreeglmm.data.study import Study
 from agreeglmm.fitting.guard.record import Check
-from agreeglmm.fitting.model import Estimates, Model, predictive_size
+from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.fitting.observed.matching import Matching, near
 from agreeglmm.inference.delta import invert_information
 from agreeglmm.measures import agreement as formulas
@@ -78,12 +78,12 @@ class MeasurementErrorModel(Model):
         b = mean + np.sqrt(subject) * rng.standard_normal((self.study.n_subjects, size))
         return self._read(theta, rng, b, self.study.cell[rows])
 
-    def predictive(self, theta: Array) -> Array:
+    def _sampled(self, theta: Array, rng: np.random.Generator, total: int) -> Array:
         """Of the study's own true values, so that the subjects near a magnitude stay the same."""
         study = self.study
         b = self.linearized(theta).true_values()[0][0, study.sample_subjects]
-        b = np.tile(b[:, None], predictive_size(study))
-        return self._read(theta, np.random.default_rng(0), b, study.sample().cell)
+        b = np.tile(b[:, None], total)
+        return self._read(theta, rng, b, study.sample().cell)
 
     def _read(self, theta: Array, rng: np.random.Generator, b: Array, cell: Array) -> Array:
         """A reading in each of these cells, of subjects with (n, B) true values."""
@@ -296,6 +296,9 @@ class MeasurementErrorModel(Model):
             "the magnitude. For raw differences at one true value, see .limits().",
             *self.similarity_notes(scope),
         ]
+
+    def limit_notes(self, scope: Scope) -> list[str]:
+        return self.similarity_notes(scope)
 
     def cost(self, scope: Scope) -> int:
         return max(len(self.study.y), 12 * len(self.magnitudes(scope.at)))

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from agreeglmm.core.types import Array
-from agreeglmm.inference.chart import Chart
 from agreeglmm.inference.delta import invert_information
+from agreeglmm.inference.pivotal import Pivots
 from agreeglmm.inference.pivots import covariance_root
 from agreeglmm.models.measurement_error.linearized import Linearized
 from agreeglmm.models.measurement_error.model import MeasurementErrorModel
@@ -22,7 +22,7 @@ from agreeglmm.models.measurement_error.structure import INTERACTION, MEAN, SUBJ
 _SAMPLE = 24
 
 
-class Pivots:
+class Draws:
     """Maps (B, P) normal scores to (B, 2P) draws of theta, each followed by the estimate itself.
 
     The estimate tells the model to move its curves along their tangents. Otherwise draws would
@@ -78,11 +78,11 @@ class Pivots:
                 changes[p] = change
             self._parts.append((self._slopes[level], changes))
 
-    def chart(self) -> Chart:
+    def pivots(self) -> Pivots:
         k, size = self._n_variances, len(self._theta)
         skew, stretch = np.zeros(size), np.zeros((size, size))
         skew[:k], stretch[:k, k:] = np.einsum("aaa->a", self._skew) / 3, self._scales
-        return replace(Chart.of_one(self._placed, skew, stretch), cautious=True)
+        return replace(Pivots.of_one(self._placed, skew, stretch), cautious=True)
 
     def _placed(self, z: Array) -> Array:
         k = self._n_variances

@@ -4,14 +4,15 @@ from collections.abc import Hashable
 
 import pandas as pd
 
+from agreeglmm.core.checks import as_list
 from agreeglmm.core.errors import DataError
 from agreeglmm.fitting import flags, words
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.flags import Flag
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.registry import Extra, Given
-from agreeglmm.models.mixed.fit import LinearFit
-from agreeglmm.models.mixed.model import LinearModel
+from agreeglmm.models.mixed.fits.linear import LinearFit
+from agreeglmm.models.mixed.observations.choice import NAMES
 from agreeglmm.models.mixed.spec import random_terms
 from agreeglmm.results.result import Result
 
@@ -28,9 +29,9 @@ def _term_columns(value: object, data: pd.DataFrame) -> list[Hashable]:
     return [name for term in random_terms(value, data) for name in term]
 
 
-def _linear(fit: Fit[Model], flag: str) -> LinearFit[LinearModel]:
+def _linear(fit: Fit[Model], flag: str) -> LinearFit:
     if not isinstance(fit, LinearFit):
-        raise DataError(f"{flag} is only for Gaussian data.")
+        raise DataError(f"{flag} is only for Gaussian data with the identity link.")
     return fit
 
 
@@ -40,9 +41,7 @@ def _icc(fit: Fit[Model], given: Given) -> Result:
 
 FLAGS = {
     "covariates": flags.COVARIATES,
-    "family": Flag(
-        "NAME", "gaussian (default), gamma, poisson, negative_binomial, binomial or ordinal"
-    ),
+    "family": Flag("NAME", f"{', '.join(NAMES)} (default: the first)"),
     "link": Flag("NAME", "such as log, logit or probit (default: the family's own)"),
     "trials": flags.column_or_number("binomial trials: a column or a number"),
     "offset": flags.column_or_number("added to the linear predictor"),
@@ -51,7 +50,14 @@ FLAGS = {
     "variances": Flag(
         "HOW", "common (default); rater or residual for each rater's own; or unstructured"
     ),
-    "occasion": flags.column("visits, or replicate to link replicates between raters"),
+    "occasion": Flag(
+        "COLUMN",
+        "visits, or replicate to link replicates between raters; several columns name one together",
+        count="+",
+        read=lambda *given: names[0] if len(names := _terms(*given)) == 1 else names,
+        grew=True,
+        columns=lambda value, _: list(map(str, as_list(value))),
+    ),
     "serial": Flag("ar1", "errors are correlated over occasions or times"),
     "time": flags.column("numeric times, for agreement as a curve"),
     "degree": Flag("N", "of the curves over time (default: 1)", int),
@@ -66,6 +72,7 @@ FLAGS = {
     "zero_inflated": flags.switch("counts have more zeros than their family gives"),
     "categories": flags.CATEGORIES,
     **flags.ASSAYS,
+    "cluster": flags.CLUSTER,
 }
 EXTRAS = {
     "icc": Extra("also give intraclass correlations", _icc),

@@ -1,6 +1,6 @@
 """`fit`: agreement from a linear or generalized linear mixed model."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -13,33 +13,35 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.limits import MAX_QUADRATURE_NODES
 from agreeglmm.core.types import Array, Table
-from agreeglmm.data.categories import Coded, events, grades, numbers
 from agreeglmm.data.censoring import Censored, Lloq, Transform, flagged
 from agreeglmm.data.covariates import Covariates
-from agreeglmm.data.design import Design
 from agreeglmm.data.study import make_study
 from agreeglmm.data.table import as_frame, find_column, fold
 from agreeglmm.data.transform import transformed
 from agreeglmm.fitting.registry import Entry, register
-from agreeglmm.models.mixed import command
-from agreeglmm.models.mixed.fit import LinearFit, less_offset, offset_note
-from agreeglmm.models.mixed.gaussian.fit import fit_gaussian
-from agreeglmm.models.mixed.generalized.readings import (
+from agreeglmm.models.mixed import combinations, command
+from agreeglmm.models.mixed.description import describe
+from agreeglmm.models.mixed.effects.clock import refuse_missing_times
+from agreeglmm.models.mixed.engines import choice
+from agreeglmm.models.mixed.fits.linear import LinearFit, fit_linear, less_offset, offset_note
+from agreeglmm.models.mixed.linear import LinearModel
+from agreeglmm.models.mixed.observations.choice import (
     FamilyName,
     FamilyObject,
     LinkName,
     LinkObject,
     parse_family,
+    refuse_keywords,
 )
-from agreeglmm.models.mixed.model import LinearModel
 from agreeglmm.models.mixed.spec import Random, Raters, Serial, Spec, Variances
 from agreeglmm.models.mixed.stated import stated
 
-# Each engine but the default one is imported on first use.
 if TYPE_CHECKING:
-    from agreeglmm.models.mixed.generalized.fit import GeneralizedFit
+    from agreeglmm.models.mixed.fits.generalized import GeneralizedFit
 
 Known: TypeAlias = str | float | Sequence[float] | Array | pd.Series | None  # a column, or numbers
+
+Link: TypeAlias = LinkName | LinkObject | None
 
 
 class Keywords(TypedDict, total=False):
@@ -50,13 +52,12 @@ class Keywords(TypedDict, total=False):
     rater: Required[str]
     reference: Hashable
     covariates: str | Sequence[str] | None
-    link: LinkName | LinkObject | None
     trials: Known
     offset: Known
     reml: bool | None
     quadrature: int | Literal["auto"]
     variances: Variances
-    occasion: str | None
+    occasion: str | Sequence[str] | None
     serial: Serial | None
     time: str | None
     degree: int
@@ -67,18 +68,29 @@ class Keywords(TypedDict, total=False):
     transform: Transform
     censored: Censored
     lloq: Lloq
+    cluster: str | None
 
 
 @overload
 def fit(
-    data: Table, *, family: Literal["gaussian"] = ..., **keywords: Unpack[Keywords]
-) -> LinearFit[LinearModel]: ...
-@overload
-def fit(data: Table, *, family: FamilyName, **keywords: Unpack[Keywords]) -> "GeneralizedFit": ...
+    data: Table,
+    *,
+    family: Literal["gaussian"] = ...,
+    link: Literal["identity"] | None = ...,
+    **keywords: Unpack[Keywords],
+) -> LinearFit: ...
 @overload
 def fit(
-    data: Table, *, family: FamilyObject, **keywords: Unpack[Keywords]
-) -> "LinearFit[LinearModel] | GeneralizedFit": ...
+    data: Table, *, family: FamilyName, link: Link = ..., **keywords: Unpack[Keywords]
+) -> "GeneralizedFit": ...
+@overload
+def fit(
+    data: Table,
+    *,
+    family: Literal["gaussian"] | FamilyObject = ...,
+    link: Link = ...,
+    **keywords: Unpack[Keywords],
+) -> "LinearFit | GeneralizedFit": ...
 @register(
     Entry(
         "fit",
@@ -97,13 +109,13 @@ def fit(
     reference: Hashable = None,
     covariates: str | Sequence[str] | None = None,
     family: Literal["gaussian"] | FamilyName | FamilyObject = "gaussian",
-    link: LinkName | LinkObject | None = None,
+    link: Link = None,
     trials: Known = None,
     offset: Known = None,
     reml: bool | None = None,
     quadrature: int | Literal["auto"] = "auto",
     variances: Variances = "common",
-    occasion: str | None = None,
+    occasion: str | Sequence[str] | None = None,
     serial: Serial | None = None,
     time: str | None = None,
     degree: int = 1,
@@ -114,10 +126,12 @@ def fit(
     transform: Transform = None,
     censored: Censored = None,
     lloq: Lloq = None,
-) -> "LinearFit[LinearModel] | GeneralizedFit":
+    cluster: str | None = None,
+) -> "LinearFit | GeneralizedFit":
     """Fit a mixed model with rater effects, and random subject and subject-by-rater effects.
 
-    The keywords from `variances` to `raters` are for Gaussian data.
+    Its parts combine: any family takes `occasion`, `time`, `random`, `raters` and `cluster`, and so
+    do censored readings. The few that do not are refused, with the nearest call that works.
 
     Parameters
     ----------
@@ -131,12 +145,12 @@ def fit(
         Column names, or the right side of a formula such as `"age + C(site)"`. A formula is
         evaluated as Python code.
     family
-        "gaussian", "gamma", "poisson", "negative_binomial", "binomial", "ordinal", or a
+        "gaussian", "gamma", "poisson", "negative_binomial", "binomial", "ordinal", "beta", or a
         statsmodels family, of which only the kind and the link are used.
     link
         By default "log" for Gamma data and counts, which also take "sqrt" and "identity" (and
         Gamma "inverse"), and "logit" for binomial data, which also take "probit" and "cloglog".
-        Ordinal grades take a cumulative "logit" or "probit".
+        Ordinal grades take a cumulative "logit" or "probit", and Gaussian data "log" too.
     trials
         For binomial data that are not binary: a column, one number, or a value for each row. The
         response is then successes or proportions, and differences are in its unit.
@@ -146,12 +160,14 @@ def fit(
         Restricted or plain maximum likelihood. By default restricted only for Gaussian data.
     quadrature
         Nodes for each random effect; 1 is Laplace's approximation. "auto" uses quadrature where
-        Laplace is biased, with as many nodes as the data need.
+        Laplace is biased, with as many nodes as the data need. With further effects than those
+        of subjects and raters, any number above 1 asks for importance sampling.
     variances
         "common"; "rater" for each rater's own residual and interaction variance; "residual" for
         its own residual variance alone; or "unstructured" for any covariance between raters.
     occasion
-        A column of labels, such as visits. A subject's readings with one label share a true value.
+        A column of labels such as visits, or several that together name one. A subject's readings
+        with one label share a true value.
     serial
         "ar1" correlates a rater's errors on a subject over occasions, or else over times.
     time, degree
@@ -176,14 +192,13 @@ def fit(
     lloq
         The limit of cells that give none: a number, a column, or a dict by rater. Unless a column
         flags the readings, numbers below it count as censored too.
+    cluster
+        A column of groups of subjects, such as patients for lesions or centres for patients. The
+        groups are then the independent units.
     """
-    kind = parse_family(family, link, zero_inflated)
-    name = "gaussian" if kind is None else kind.name
-    restricted = kind is None if reml is None else checks.flag(reml, "reml")
-    nodes = _nodes(quadrature, name, restricted)
-    if trials is not None and name != "binomial":
-        raise DataError(f"trials is for family='binomial', not {name!r}.")
-    coding = _coding(name, trials, categories)
+    kind, nodes = parse_family(family, link, zero_inflated), _nodes(quadrature)
+    refuse_keywords(kind, trials=trials)
+    coding = kind.coding(trials, categories)
     frame = as_frame(data)
     spec = Spec.parse(
         frame,
@@ -194,95 +209,61 @@ def fit(
         degree=degree,
         random=random,
         raters=raters,
+        cluster=cluster,
     )
-    if kind is not None and (
-        used := spec.further + ["variances='rater'"] * (spec.variances == "rater")
-    ):
-        raise DataError(
-            f"{used[0]} is only for Gaussian data, not the {name} family. Leave it out, "
-            "or for positive readings fit their logarithms as Gaussian."
-        )
-    if transform is not None and kind is not None:
-        raise DataError(f"transform is for Gaussian data. The {name} family has a link instead.")
-    if (censored is not None and censored is not False) or lloq is not None:
-        from agreeglmm.models.mixed.censored.fit import refuse_combinations
-
-        refuse_combinations(name, spec, reml, offset)
-        restricted = False
+    has_limits = (censored is not None and censored is not False) or lloq is not None
+    restricted = kind.linear and not has_limits if reml is None else checks.flag(reml, "reml")
+    given = {"transform": transform, "offset": offset}
+    used = combinations.parts(
+        kind, spec, censored=has_limits, reml=restricted, nodes=nodes, **given
+    )
+    combinations.refuse(used, kind)
     limited = flagged(frame, response, rater, censored, lloq)
     frame = limited.frame
     if spec.time is not None:
-        from agreeglmm.models.mixed.structured.clock import refuse_missing_times
-
         refuse_missing_times(frame, spec.time, response)
     terms = Covariates.parse(covariates, frame)
     frame, offset = _column(frame, offset, "offset")
     frame, trials = _column(frame, trials, "trials")
-    known = [column for column in (offset, trials) if column is not None]
+    known = {
+        role: name for role, name in (("offset", offset), ("trials", trials)) if name is not None
+    }
     study = make_study(
         frame,
         response=response,
         subject=subject,
         rater=rater,
         reference=reference,
-        extra=[*terms.variables, *known, *spec.columns, *limited.columns],
+        extra=[*terms.variables, *known.values(), *spec.columns, *limited.columns],
         coding=coding,
+        cluster=spec.cluster,
     )
-    for column in known:
+    for column in known.values():
         if column in (study.response_name, study.subject_name, study.rater_name):
             raise DataError(f"Column {column!r} cannot also be the offset or the trials.")
-    if kind is not None:
-        from agreeglmm.models.mixed.generalized.fit import fit_generalized
-        from agreeglmm.models.mixed.generalized.model import GeneralizedModel
+    if not kind.linear:
+        from agreeglmm.models.mixed.fits.generalized import fit_generalized
+        from agreeglmm.models.mixed.generalized import GeneralizedModel
 
-        model = GeneralizedModel(
-            study, terms, kind, offset=offset, trials=trials, nodes=nodes, reml=restricted
-        )
-        return fit_generalized(model, automatic=nodes is None)
+        engine = partial(choice.generalized, reml=restricted, nodes=nodes)
+        candidates = describe(study, terms, spec, kind, known)
+        return fit_generalized(GeneralizedModel(choice.supported(candidates, engine)))
     study = transformed(limited.attach(study), transform)
     if offset is not None:
         study = less_offset(study, offset)
-    fitted: LinearFit[LinearModel]
-    if study.censored:
-        from agreeglmm.models.mixed.censored.fit import fit_censored
-
-        fitted = fit_censored(Design(study, terms), by_rater=spec.variances == "rater")
-    elif spec.further:
-        from agreeglmm.models.mixed.structured.fit import fit_structured
-
-        fitted = fit_structured(study, terms, spec, reml=restricted)
-    else:
-        fitted = fit_gaussian(
-            Design(study, terms), reml=restricted, by_rater=spec.variances == "rater"
-        )
+    linear = choice.supported(describe(study, terms, spec), partial(choice.linear, reml=restricted))
+    fitted = fit_linear(LinearModel(linear))
     if offset is None:
         return fitted
     return replace(fitted, notes=(*fitted.notes, offset_note(offset)), _offset=offset)
 
 
-def _coding(family: str, trials: object, categories: object) -> Callable[[pd.Series], Coded]:
-    if family == "ordinal":
-        return partial(grades, declared=categories, order_for="The ordinal model")
-    if family == "binomial" and trials is None:
-        return partial(events, declared=categories)
-    if categories is not None:
-        raise DataError("categories is for family='ordinal', or 'binomial' without trials.")
-    return numbers
-
-
-def _nodes(quadrature: object, family: str, reml: bool) -> int | None:
-    if reml and family == "ordinal":
-        raise DataError("The ordinal model is fitted by maximum likelihood. Leave reml out.")
+def _nodes(quadrature: object) -> int | None:
     if isinstance(quadrature, str):
         if quadrature != "auto":
             raise DataError(f"quadrature must be 'auto' or a number of nodes, not {quadrature!r}.")
         return None
-    nodes = checks.whole(quadrature, "quadrature", most=MAX_QUADRATURE_NODES)
-    if nodes > 1 and family == "gaussian":
-        raise DataError("The Gaussian likelihood is exact and needs no quadrature. Leave it out.")
-    if nodes > 1 and reml:
-        raise DataError("REML is defined only for Laplace. Use quadrature=1, or reml=False.")
-    return nodes
+    return checks.whole(quadrature, "quadrature", most=MAX_QUADRATURE_NODES)
 
 
 def _column(frame: pd.DataFrame, value: object, role: str) -> tuple[pd.DataFrame, Hashable | None]:

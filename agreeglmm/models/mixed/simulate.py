@@ -1,7 +1,6 @@
 """`simulate`: a study drawn from stated parameters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -9,19 +8,18 @@ import pandas as pd
 
 from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, listing
-from agreeglmm.core.limits import MAX_MAGNITUDE, MAX_RATERS, MAX_ROWS
+from agreeglmm.core.limits import MAX_RATERS, MAX_ROWS
 from agreeglmm.core.types import Array
-from agreeglmm.models.mixed.generalized.families import Family
-from agreeglmm.models.mixed.generalized.ordinal import Ordinal
-from agreeglmm.models.mixed.generalized.readings import (
-    MAX_COUNT,
+from agreeglmm.models.mixed.observations.choice import (
     FamilyName,
     FamilyObject,
     LinkName,
     LinkObject,
     parse_family,
+    refuse_keywords,
 )
-from agreeglmm.models.mixed.generalized.variances import Variances
+from agreeglmm.models.mixed.observations.discrete import MAX_COUNT
+from agreeglmm.models.mixed.simulation import Source, draw
 
 
 def simulate(
@@ -52,7 +50,7 @@ def simulate(
         variances of the random effects, it is on the scale of the link.
     replicates, var_interaction, var_residual
         One value for all raters, or one for each. Only the Gaussian family has `var_residual`,
-        which is 0.1 by default.
+        which is 0.1 by default; under its log link that is one value, in the readings' unit.
     var_subject
         The variance between subjects.
     family, link
@@ -60,7 +58,8 @@ def simulate(
     trials
         For the binomial family, the trials behind each reading. They get a column `trials`.
     dispersion
-        One over the Gamma's shape or the negative binomial's size; by default 0.1.
+        One over the Gamma's shape, the negative binomial's size or the beta's precision; by
+        default 0.1.
     missing
         The chance that a reading is NaN.
     thresholds
@@ -69,15 +68,8 @@ def simulate(
         For Poisson and negative binomial counts, the chance that a reading is lost to zero.
     """
     kind = parse_family(family, link, zero_inflation is not None)
-    name = "gaussian" if kind is None else kind.name
-    for keyword, value, families in (
-        ("var_residual", var_residual, ["gaussian"]),
-        ("trials", trials, ["binomial"]),
-        ("dispersion", dispersion, ["gamma", "negative_binomial"]),
-        ("thresholds", thresholds, ["ordinal"]),
-    ):
-        if value is not None and name not in families:
-            raise DataError(f"{keyword} is for family {listing(families)}, not {name!r}.")
+    given = {"var_residual": var_residual, "dispersion": dispersion, "thresholds": thresholds}
+    refuse_keywords(kind, trials=trials, **given)
     values = checks.as_list(means.values() if isinstance(means, Mapping) else means)
     k = checks.whole(len(values), "The number of means", most=MAX_RATERS)
     names = list(means) if isinstance(means, Mapping) else _names(k)
@@ -91,15 +83,19 @@ def simulate(
     rng = np.random.default_rng(checks.seed_value(seed))
     subject = np.repeat(np.arange(n), sum(sizes))
     rater = np.tile(np.repeat(np.arange(k), sizes), n)
-    cells = centre + _sds(var_subject, "var_subject", ["all"]) * rng.standard_normal((n, 1))
-    cells += _sds(var_interaction, "var_interaction", names) * rng.standard_normal((n, k))
-    if kind is None:
+    sources = [
+        Source(subject, n, _sds(var_subject, "var_subject", ["all"]), 0 * rater),
+        Source(subject * k + rater, n * k, _sds(var_interaction, "var_interaction", names), rater),
+    ]
+    if kind.linear:
         sds = _sds(0.1 if var_residual is None else var_residual, "var_residual", names)
-        y = cells[subject, rater] + sds[rater] * rng.standard_normal(len(rater))
-    elif isinstance(kind, Ordinal):
-        y = _grades(kind, rng, cells[subject, rater], thresholds)
-    else:
-        y = _draw(kind, rng, cells[subject, rater], trials, dispersion, zero_inflation)
+        sources.append(Source(None, 0, sds, rater))
+    y = centre[rater] + draw(sources, rng, 1, np.arange(len(rater)))[:, 0]
+    if not kind.linear:
+        size = 1 if trials is None else checks.whole(trials, "trials", most=int(MAX_COUNT))
+        kind, own, shift = kind.stated({**given, "zero_inflation": zero_inflation})
+        kind.refuse_predictors(y)
+        y = kind.sample(rng, y, np.array([shift]), np.array(size), own)
     y[rng.random(len(y)) < missing] = np.nan
     return pd.DataFrame(
         {
@@ -110,46 +106,6 @@ def simulate(
             **({} if trials is None else {"trials": int(trials)}),
         }
     )
-
-
-def _draw(
-    family: Family,
-    rng: np.random.Generator,
-    eta: Array,
-    trials: int | None,
-    dispersion: float | None,
-    zero_inflation: float | None,
-) -> Array:
-    sizes = np.array(1 if trials is None else checks.whole(trials, "trials", most=int(MAX_COUNT)))
-    spread = 0.1 if dispersion is None else checks.number(dispersion, "dispersion")
-    if spread < 0 or (spread == 0 and not family.discrete):
-        raise DataError(f"dispersion must be above zero, not {dispersion!r}.")
-    if abs(family.link.power) == 1 and eta.min() <= 0:
-        raise DataError(
-            f"Under the {family.link.name} link every predictor must be above zero, and one is "
-            f"{eta.min():.3g}. Raise the means or lower the variances."
-        )
-    mean = family.link.inverse(eta)
-    if mean.max() > (1e12 if family.discrete else MAX_MAGNITUDE):
-        raise DataError(
-            f"A subject's mean reaches {mean.max():.3g}. Give means and variances on the scale of "
-            f"the {family.link.name} link."
-        )
-    lost = 0 if zero_inflation is None else checks.number(zero_inflation, "zero_inflation")
-    if not 0 <= lost < 1:
-        raise DataError(f"zero_inflation must be at least 0 and below 1, not {zero_inflation!r}.")
-    at = Variances.of(np.array([[0, 0, spread, lost / (1 - lost)]]).T)
-    return family.sample(rng, eta, np.zeros(1), sizes, at)
-
-
-def _grades(family: Ordinal, rng: np.random.Generator, eta: Array, thresholds: object) -> Array:
-    given = checks.as_list((-1, 1) if thresholds is None else thresholds)
-    cuts = np.array([checks.number(cut, "A threshold") for cut in given])
-    if not len(cuts) or np.any(np.diff(cuts) <= 0):
-        raise DataError(f"thresholds must be one or more rising numbers, not {thresholds!r}.")
-    family = replace(family, scores=tuple(np.arange(len(cuts) + 1) + 1.0))
-    at = Variances.of(np.r_[0, 0, 0, np.diff(cuts)][:, None])
-    return family.sample(rng, eta, -cuts[:1], np.ones(1), at)
 
 
 def _names(k: int) -> list[str]:
@@ -171,4 +127,4 @@ def _sds(value: object, name: str, raters: list[str]) -> Array:
     variances = np.array([checks.number(v, name) for v in _each(value, name, raters)])
     if np.any(variances < 0):
         raise DataError(f"{name} cannot be negative.")
-    return np.sqrt(variances)
+    return np.sqrt(variances)[:, None]

@@ -21,12 +21,13 @@ MOST_DEGREE = 5
 @dataclass(frozen=True)
 class Spec:
     variances: Variances = "common"
-    occasion: Hashable | None = None
+    occasion: tuple[Hashable, ...] = ()  # the columns that together name one
     time: Hashable | None = None
     degree: int = 1
     serial: bool = False
     random: tuple[tuple[Hashable, ...], ...] = ()  # each term's columns
     raters: Raters | Literal["ignored"] = "fixed"  # the one-way ICC ignores who read
+    cluster: Hashable | None = None
 
     @classmethod
     def parse(
@@ -34,50 +35,51 @@ class Spec:
         frame: pd.DataFrame,
         *,
         variances: Variances,
-        occasion: Hashable | None,
+        occasion: object,
         serial: Serial | None,
         time: Hashable | None,
         degree: int,
         random: Random | None,
         raters: Raters,
+        cluster: Hashable | None,
     ) -> "Spec":
         spec = cls(
             checks.choice(variances, "variances", get_args(Variances)),
-            None if occasion is None else table.find_column(frame, occasion, "occasion"),
+            _occasion(frame, occasion),
             None if time is None else table.find_column(frame, time, "time"),
             checks.whole(degree, "degree", most=MOST_DEGREE),
             serial is not None and bool(checks.choice(serial, "serial", get_args(Serial))),
             random_terms(random, frame),
             checks.choice(raters, "raters", get_args(Raters)),
+            None if cluster is None else table.find_column(frame, cluster, "cluster"),
         )
         if spec.degree != 1 and spec.time is None:
             raise DataError("degree is that of the curves over time. Name the column with time=.")
-        if spec.serial and spec.occasion is None and spec.time is None:
+        if spec.serial and not spec.occasion and spec.time is None:
             raise DataError("serial needs the order of the readings. Give occasion= or time=.")
-        if spec.raters == "random" and spec.variances != "common":
-            raise DataError(
-                f"Random raters are a sample, and share their variances. Leave out "
-                f"variances={spec.variances!r}, or raters='random'."
-            )
         return spec
 
     @property
     def columns(self) -> list[Hashable]:
-        named = [self.occasion, self.time, *(name for term in self.random for name in term)]
+        named = [*self.occasion, self.time, *(name for term in self.random for name in term)]
+        named.append(self.cluster)
         return list(dict.fromkeys(name for name in named if name is not None))
 
     @property
-    def further(self) -> list[str]:
-        """The keywords that take a study beyond the default model."""
-        given = {
-            "occasion": self.occasion is not None,
-            "time": self.time is not None,
-            "serial": self.serial,
-            "random": self.random,
-            f"raters={self.raters!r}": self.raters != "fixed",
-            f"variances={self.variances!r}": self.variances not in ("common", "rater"),
-        }
-        return [keyword for keyword, used in given.items() if used]
+    def plain(self) -> bool:
+        """Whether the only effects are those of subjects, and of subjects by raters."""
+        return self in (Spec("common"), Spec("rater"))
+
+
+def _occasion(frame: pd.DataFrame, occasion: object) -> tuple[Hashable, ...]:
+    if occasion is None:
+        return ()
+    one = isinstance(occasion, tuple) and occasion in frame.columns
+    given = [occasion] if one else checks.as_list(occasion)
+    found = tuple(table.find_column(frame, name, "occasion") for name in given)
+    if not found or len(set(found)) < len(found):
+        raise DataError(f"occasion must name one column or several, each once, not {occasion!r}.")
+    return found
 
 
 def random_terms(random: object, frame: pd.DataFrame) -> tuple[tuple[Hashable, ...], ...]:

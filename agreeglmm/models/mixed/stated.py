@@ -13,7 +13,7 @@ from agreeglmm.core.errors import DataError, listing
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.registry import Stated
-from agreeglmm.models.mixed.generalized.readings import parse_family
+from agreeglmm.models.mixed.observations.choice import parse_family
 from agreeglmm.models.mixed.simulate import simulate
 
 
@@ -25,8 +25,7 @@ def stated(keywords: Mapping[str, object], fit: Callable[..., Fit[Model]]) -> St
         raise DataError(f"Stated parameters take {listing(known, 20)}, not {listing(unknown)}.")
     # Power hangs on every variance, so none may come from a default.
     family = parse_family(keywords.get("family", "gaussian"), keywords.get("link"))
-    error = ["var_residual"] if family is None else ["dispersion"] * family.dispersed
-    error += ["thresholds"] * (family is not None and family.name == "ordinal")
+    error = [name for name in family.keywords if name != "trials"]
     needed = ["means", "var_subject", "var_interaction", *error]
     if absent := [name for name in needed if keywords.get(name) is None]:
         raise DataError(f"Stated parameters need at least {listing(absent)} too.")
@@ -44,7 +43,7 @@ def stated(keywords: Mapping[str, object], fit: Callable[..., Fit[Model]]) -> St
         response=columns["response"],
         fit=partial(fit, **columns, variances="rater" if own else "common", **passed),
         missing=missing,
-        differences=None if family or missing else _differences(keywords),
+        differences=None if missing or not family.linear else _differences(keywords),
     )
 
 

@@ -6,16 +6,18 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import log_ndtr
 
+from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.data.design import distinct_rows
+from agreeglmm.data.study import Censoring
 from agreeglmm.fitting import censored
 from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.model import Estimates, Model
 from agreeglmm.inference import single
 from agreeglmm.inference.approximate import Strata, approximate_pivots
 from agreeglmm.inference.beyond import all_beyond, beyond
-from agreeglmm.inference.chart import Chart
-from agreeglmm.measures.comparison import Scope
+from agreeglmm.inference.pivotal import Pivots
+from agreeglmm.measures.comparison import Comparison, Scope
 from agreeglmm.models.paired.model import PairedModel
 
 _MOST_Z = 10  # Fisher's z of a correlation that stands for 1
@@ -68,9 +70,13 @@ class Likelihood:
 
 
 @dataclass(frozen=True, eq=False)
-class CensoredPairs(censored.Censored, PairedModel):
+class CensoredPairs(PairedModel):
     def describe(self) -> str:
         return "Bivariate normal pairs, by maximum likelihood for censored readings."
+
+    @property
+    def censoring(self) -> Censoring:
+        return censored.limits(self.study)
 
     @cached_property
     def _frame(self) -> tuple[Array, Array, Array]:
@@ -116,7 +122,15 @@ class CensoredPairs(censored.Censored, PairedModel):
         value = np.inf if on_line else peak.value
         return Estimates(self._theta(peak.x)[None], np.array([value]), np.array([peak.converged]))
 
-    def _climb(self, y: Array, side: Array, start: Array) -> tuple[Array, float, bool]:
+    def refit(self, y: Array, start: Array) -> Estimates:
+        return Estimates(*censored.one_by_one(self.study, y, self._climb))
+
+    def comparisons(self, theta: Array, scope: Scope) -> list[Comparison]:
+        if scope.bias_correction:
+            raise DataError(censored.NO_CORRECTION)
+        return super().comparisons(theta, scope)
+
+    def _climb(self, y: Array, side: Array) -> tuple[Array, float, bool]:
         peak = single.climb(self._likelihood(y, side), self._peak.x, self._frame[2], 1e-5)
         seen = np.count_nonzero(~side.reshape(-1, 2).any(axis=1)) > 2
         return self._theta(peak.x), peak.value, peak.converged and bool(seen)
@@ -136,7 +150,7 @@ class CensoredPairs(censored.Censored, PairedModel):
     def covariance(self, theta: Array) -> Array:
         return self._covariance
 
-    def chart(self, theta: Array) -> Chart:
+    def pivots(self, theta: Array) -> Pivots:
         """In the centre, the bias, `tied`, and the squares of `free` and `spread`."""
         order, n = [0, 1, 3, 4, 2], self.study.n_subjects
         powers = np.array([1, 1, 1, 2, 2])
@@ -155,7 +169,7 @@ class CensoredPairs(censored.Censored, PairedModel):
         return self._completed.residuals(theta) | {"censored": self.censoring.side != 0}
 
     def checks(self, theta: Array) -> list[Check]:
-        return censored.reworded(self._completed.checks(theta))
+        return self._completed.checks(theta)
 
     @cached_property
     def _completed(self) -> PairedModel:

@@ -12,6 +12,7 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.types import Array, At, Interval, Measure, Progress, Sides
 from agreeglmm.data.study import Study
+from agreeglmm.fitting import intervals
 from agreeglmm.fitting.description import Batch, Bridge, Planning
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.guard.verdict import Guard
@@ -156,7 +157,7 @@ class PairedFit(Fit[PairedModel]):
             return PairedFit(own, found.theta[i], found.loglik[i], True, ())
 
         sound = np.isfinite(found.loglik)
-        return Batch(found.theta, sound, fit, partial(model.chart, found.theta[sound]))
+        return Batch(found.theta, sound, fit, partial(model.pivots, found.theta[sound]))
 
     def _bridge(self) -> Bridge:
         return replace(
@@ -192,14 +193,16 @@ class PairedFit(Fit[PairedModel]):
         return replace(result, _picture=("bland_altman", partial(_draw_limits, self)))
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        chart = self._from_chart(partial(self._model.chart, self._theta), scope)["pivot_unbiased"]
+        pivots = intervals.from_pivots(
+            self._model, partial(self._model.pivots, self._theta), scope
+        )["pivot_unbiased"]
         own: dict[str, IntervalMethod] = {
-            "pivot_unbiased": partial(self._conditional, chart),
+            "pivot_unbiased": partial(self._conditional, pivots),
             "pivot": self._pivot,
             "exact": self._exact,
             "sandwich": self._sandwich,
         }
-        return own | super()._methods(scope)
+        return own | super()._methods(scope) | {"delta": self._delta}
 
     def _result(self, request: Request) -> Result:
         names, options = [row.measure for row in request.target.rows], request.options
@@ -215,7 +218,7 @@ class PairedFit(Fit[PairedModel]):
     def _drawn(self, conditional: bool) -> IntervalMethod:
         model = self._model
         return partial(
-            pivot, partial(model.pivots, self._theta, conditional), 5, model.cost(Scope())
+            pivot, partial(model.draws, self._theta, conditional), 5, model.cost(Scope())
         )
 
     def _conditional(
@@ -235,7 +238,8 @@ class PairedFit(Fit[PairedModel]):
         )
 
     def _delta(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        found, n = super()._delta(target, options), self._model.study.n_subjects
+        found = intervals.by_delta(self._model, self._theta, target, options)
+        n = self._model.study.n_subjects
         # Lin's variances divide by n - 2, but by n - 3 for these two.
         fewer = np.array([row.measure in ("precision", "cp") for row in target.rows])
         se = found.se * np.where(fewer, np.sqrt((n - 2) / (n - 3)), 1)
@@ -246,7 +250,9 @@ class PairedFit(Fit[PairedModel]):
         return replace(found, se=se, quantile=quantile)
 
     def _sandwich(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        return self._robust_delta(target, self._model.sandwich(self._theta))
+        return intervals.by_sandwich(
+            self._model, self._theta, target, self._model.sandwich(self._theta)
+        )
 
     def _exact(self, target: Target, options: IntervalOptions) -> Uncertainty:
         """Closed forms for the rows that have them, and generalized pivots for the rest."""
@@ -303,15 +309,13 @@ class CensoredPairedFit(PairedFit):
     """Pairs of readings of which some are censored, from `agreeglmm.fit_paired`."""
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:
-        chart = partial(self._model.chart, self._theta)
-        return self._from_chart(chart, scope) | Fit._methods(self, scope)
+        pivots = partial(self._model.pivots, self._theta)
+        return intervals.from_pivots(self._model, pivots, scope) | Fit._methods(self, scope)
 
     def _result(self, request: Request) -> Result:
         if any(row.measure == "slope" for row in request.target.rows):
             request = request.noting(*self._line_notes(request.options.confidence))
         return Fit._result(self, request)
-
-    _delta = Fit._delta
 
 
 def _draw_line(fit: PairedFit, canvas: Any, result: Result) -> None:

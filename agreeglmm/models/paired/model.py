@@ -6,10 +6,10 @@ variances and a covariance, these keep their digits when the raters agree closel
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri, ndtr, ndtri
+from scipy.special import ndtri
 
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
@@ -19,7 +19,7 @@ from agreeglmm.fitting.guard.normal import Residuals, normal_checks
 from agreeglmm.fitting.guard.record import TAILS, Check
 from agreeglmm.fitting.guard.values import check_values
 from agreeglmm.fitting.model import Estimates, Model
-from agreeglmm.inference.chart import Chart, Scaled
+from agreeglmm.inference.pivotal import Pivots, Scaled, gamma_factor
 from agreeglmm.measures.comparison import Comparison, Scope, normal_pair
 from agreeglmm.measures.quantity import POSITIVE, Quantity
 from agreeglmm.models.paired.deming import DemingLine
@@ -92,7 +92,7 @@ class PairedModel(Model):
         ]
         return np.column_stack(estimates), np.ones(size, dtype=bool)
 
-    def pivots(self, theta: Array, conditional: bool, uniforms: Array) -> Array:
+    def draws(self, theta: Array, conditional: bool, uniforms: Array) -> Array:
         """(B, 5) generalized pivots, from Bartlett's factors of the Wishart distribution.
 
         No single kind is exact for everything. The marginal kind is exact for the mean and
@@ -121,7 +121,7 @@ class PairedModel(Model):
         centre = theta[0] + new_tied * shift + new_free * other
         return np.column_stack([centre, bias + new_spread * shift, new_spread, new_tied, new_free])
 
-    def chart(self, theta: Array) -> Chart:
+    def pivots(self, theta: Array) -> Pivots:
         """Of (S, 5) or (5,) estimates: the differences, and the averages' regression on them."""
         theta, n = theta.reshape(-1, 5), self.study.n_subjects
         (spread, tied, free), each = theta.T[2:], np.ones((len(theta), 1, 1))
@@ -131,7 +131,7 @@ class PairedModel(Model):
         root[:, 0, 2], root[:, 1, 2], root[:, 0, 4] = np.array([tied, spread, free]) / np.sqrt(n)
         root[:, 3, 3], root[:, 5:, :2] = free * (spread > 0) / np.sqrt(self.divisor), np.eye(2)
         df, left = self.divisor * np.ones(2) * each[:, 0], (n - np.array([1, 2])) * each[:, 0]
-        found = Scaled(np.c_[theta, np.ones((len(theta), 2))], root, df, left, shares).chart()
+        found = Scaled(np.c_[theta, np.ones((len(theta), 2))], root, df, left, shares).pivots()
         # A wider spread fixes the slope better, which its draws, given the readings, do not show.
         found.stretch[:, 0, 3] = found.stretch[:, 0, 2]
         return found.then(lambda q: np.c_[q[:, :2], q[:, 2:5] * np.sqrt(q[:, [5, 5, 6]])])
@@ -265,14 +265,8 @@ def _check_scope(scope: Scope) -> None:
 
 
 def _chi_square(df: int, scores: Array) -> Array:
-    """Quantiles at normal scores, by interpolation: the exact quantile function is slow."""
-    return np.exp(np.interp(scores, *_chi_square_table(df)))
-
-
-@lru_cache(maxsize=8)
-def _chi_square_table(df: int) -> tuple[Array, Array]:
-    scores = np.linspace(-6.2, 6.2, 249)
-    return scores, np.log(chdtri(df, ndtr(scores)))
+    """Quantiles of its upper tail, at normal scores."""
+    return df * gamma_factor(np.array([df / 2]), 0, -scores, (6.2, 249))
 
 
 def _second_moments(theta: Array) -> tuple[Array, Array, Array]:

@@ -10,6 +10,7 @@ from agreeglmm.core import checks
 from agreeglmm.core.errors import warn
 from agreeglmm.core.limits import MAX_RESAMPLES
 from agreeglmm.core.types import Array, Progress
+from agreeglmm.fitting import intervals
 from agreeglmm.fitting.description import Bridge
 from agreeglmm.fitting.fit import Fit
 from agreeglmm.fitting.request import Request
@@ -127,7 +128,10 @@ class SegmentedFit(Fit[SegmentedModel]):
         model, notes = self._model, self._profile_notes(options.confidence)
         own = np.array([row.measure == "changepoint" for row in target.rows])
         if own.all():
-            base = replace(self._delta(target, options), description="profile likelihood")
+            base = replace(
+                intervals.by_delta(model, self._theta, target, options),
+                description="profile likelihood",
+            )
         else:
             if all(row.measure in MEASURES for row in target.rows):
                 target = replace(target, truth=partial(self._drawn_agreement, target.truth))

@@ -6,7 +6,7 @@ ag_fit <- function(data, response, subject, rater, reference = NULL, covariates 
                    quadrature = "auto", variances = "common", ..., occasion = NULL, serial = NULL,
                    time = NULL, degree = 1, random = NULL, raters = "fixed",
                    zero_inflated = FALSE, categories = NULL, transform = NULL, censored = NULL,
-                   lloq = NULL) {
+                   lloq = NULL, cluster = NULL) {
   no_more(...)
   arguments <- with_family(given())
   if (inherits(random, "formula")) arguments$random <- random_terms(random)

@@ -3,7 +3,8 @@
 \title{Fit a Mixed Model for Agreement}
 \description{
   Fits fixed rater effects with random subject and subject-by-rater effects, for any number of
-  raters and of replicates. Gaussian data may also have occasions, time, batches and random raters.
+  raters and of replicates. Any kind of reading, and censored ones too, may have occasions, time,
+  batches, clusters and random raters.
 }
 \usage{
 ag_fit(data, response, subject, rater, reference = NULL, covariates = NULL,
@@ -11,7 +12,7 @@ ag_fit(data, response, subject, rater, reference = NULL, covariates = NULL,
        reml = NULL, quadrature = "auto", variances = "common", ...,
        occasion = NULL, serial = NULL, time = NULL, degree = 1, random = NULL,
        raters = "fixed", zero_inflated = FALSE, categories = NULL,
-       transform = NULL, censored = NULL, lloq = NULL)
+       transform = NULL, censored = NULL, lloq = NULL, cluster = NULL)
 }
 \arguments{
   \item{data}{\agData}
@@ -19,11 +20,12 @@ ag_fit(data, response, subject, rater, reference = NULL, covariates = NULL,
   \item{reference}{\agReference}
   \item{covariates}{\agCovariates}
   \item{family}{\code{"gaussian"}, \code{"gamma"}, \code{"poisson"}, \code{"negative_binomial"},
-    \code{"binomial"} or \code{"ordinal"}; or a \code{\link{family}} as for \code{\link{glm}}. The name \code{"gamma"}
+    \code{"binomial"}, \code{"ordinal"} or \code{"beta"}; or a \code{\link{family}} as for \code{\link{glm}}. The name \code{"gamma"}
     has the log link, but R's \code{Gamma()} keeps its own default, the inverse.}
   \item{link}{By default \code{"log"} for Gamma data and counts, which also take \code{"sqrt"} and
     \code{"identity"} (and Gamma \code{"inverse"}), and \code{"logit"} for binomial data, which also
-    take \code{"probit"} and \code{"cloglog"}. Grades take a cumulative logit or probit.}
+    take \code{"probit"} and \code{"cloglog"}. Grades take a cumulative logit or probit,
+    and Gaussian data \code{"log"} too.}
   \item{trials}{For binomial data that are not binary: a column's name, one number, or a value for
     each row. The response is then successes or proportions.}
   \item{offset}{A known part of the linear predictor, given like \code{trials}. An \code{offset()}
@@ -33,10 +35,10 @@ ag_fit(data, response, subject, rater, reference = NULL, covariates = NULL,
     quadrature where Laplace is biased.}
   \item{variances}{\code{"common"}; \code{"rater"} for each rater's own residual and interaction
     variance; \code{"residual"} for its own residual variance alone; or \code{"unstructured"} for
-    any covariance between raters. This and the arguments down to \code{raters} are for Gaussian data.}
+    any covariance between raters. This and \code{serial} are for Gaussian data.}
   \item{...}{Must be empty. The arguments below are written in full.}
-  \item{occasion}{The name of a column of labels, such as visits. A subject's readings with one
-    label share a true value.}
+  \item{occasion}{The name of a column of labels, such as visits, or of several that together name
+    one. A subject's readings with one label share a true value.}
   \item{serial}{\code{"ar1"} correlates a rater's errors on a subject over occasions, or else over
     times.}
   \item{time, degree}{The name of a numeric column, and the degree of each rater's and each
@@ -52,6 +54,7 @@ ag_fit(data, response, subject, rater, reference = NULL, covariates = NULL,
   \item{transform}{\agTransform}
   \item{censored}{\agCensored}
   \item{lloq}{\agLloq}
+  \item{cluster}{\agCluster}
 }
 \details{
   The intercept and the rater's effect are always in the model. \code{~ method * age} lets the effect

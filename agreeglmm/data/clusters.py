@@ -1,0 +1,66 @@
+"""Subjects in groups, such as lesions within patients. Only the groups are independent."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from agreeglmm.core.errors import DataError, count, listing, warn
+from agreeglmm.core.types import Array
+from agreeglmm.data import table
+
+_FEWEST, _ENOUGH = 3, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    column: Hashable
+    of_subject: Array  # (n,) rising codes into `labels`
+    labels: pd.Index
+
+    def of(self, subjects: Array) -> "Clusters":
+        """Those of some subjects, in rising order."""
+        kept, codes = np.unique(self.of_subject[subjects], return_inverse=True)
+        return Clusters(self.column, codes, self.labels[kept])
+
+    def describe(self) -> str:
+        return f" in {count(len(self.labels), 'cluster')} ({self.column})"
+
+    def notes(self) -> list[str]:
+        if len(self.labels) >= _ENOUGH:
+            return []
+        message = (
+            f"Column {self.column!r} holds only {len(self.labels)} clusters, too few to show how "
+            "clusters differ. The default intervals are wide for that reason, and any other kind "
+            f"is too narrow. For a result on just these, give {self.column!r} in covariates."
+        )
+        return [warn(message)]
+
+
+def by_cluster(
+    column: pd.Series, subject: Array, subjects: pd.Index
+) -> tuple[Array, pd.Index, Clusters]:
+    """The (N,) subjects numbered anew, so that each cluster's follow one another."""
+    codes, labels = table.as_levels(column)
+    own = np.empty(len(subjects), dtype=np.intp)
+    own[subject] = codes
+    if len(split := np.unique(subject[own[subject] != codes])):
+        places = labels[np.unique(codes[subject == split[0]])]
+        raise DataError(
+            f"Subject {listing(subjects[split[:1]])} is in several clusters of {column.name!r} "
+            f"({listing(places)}), like {count(len(split) - 1, 'other')}. If the ids start again "
+            "in each cluster, join the two columns into one id. If not, correct those rows."
+        )
+    if len(labels) < _FEWEST:
+        raise DataError(
+            f"Column {column.name!r} holds {count(len(labels), 'cluster')}, and a bound needs at "
+            f"least {_FEWEST}. For a result on these subjects alone, leave cluster out."
+        )
+    if len(labels) == len(subjects):
+        raise DataError(
+            f"Each cluster of {column.name!r} holds one subject, so a cluster cannot be told from "
+            "its subject. Leave cluster out."
+        )
+    order = np.argsort(own, kind="stable")
+    return np.argsort(order)[subject], subjects[order], Clusters(column.name, own[order], labels)

@@ -1,1 +1,0 @@
-"""The linear mixed model for readings of which some are censored."""

@@ -1,0 +1,1 @@
+"""Checks of a mixed model against its readings."""

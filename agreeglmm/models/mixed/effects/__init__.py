@@ -1,0 +1,1 @@
+"""The fixed effects, and which readings share which random terms."""

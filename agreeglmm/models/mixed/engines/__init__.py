@@ -1,0 +1,1 @@
+"""Ways to fit a description. Each integrates the random effects out in its own way."""

@@ -1,0 +1,1 @@
+"""Nested quadrature for censored readings with subject and subject-by-rater effects alone."""

@@ -1,0 +1,1 @@
+"""The fits that users get, with their intervals and notes."""

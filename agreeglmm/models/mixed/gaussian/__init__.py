@@ -1,1 +1,0 @@
-"""The linear mixed model: subject, subject-by-rater and residual variances."""

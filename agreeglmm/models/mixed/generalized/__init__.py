@@ -1,1 +1,0 @@
-"""Generalized linear mixed models: Gamma, Poisson, negative binomial and binomial readings."""

@@ -1,0 +1,1 @@
+"""The law of a reading given its predictor. Only these files know one family from another."""

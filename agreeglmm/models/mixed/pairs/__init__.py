@@ -1,0 +1,1 @@
+"""The law of a pair of readings at each level."""
