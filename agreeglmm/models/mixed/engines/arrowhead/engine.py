@@ -268,8 +268,9 @@ class Arrowhead(ExactEngine):
             for reml in (False, True)
         )
         if (lost := confounded(full, left)).any():
+            names = np.array(self.parts.variances.names)[lost]
             raise Unidentified(
-                f"The design cannot estimate {listing(np.array(self.parts.variances.names)[lost])}: "
+                f"The design cannot estimate {listing(names)}: "
                 "too few subjects were read by several raters, or the covariates use up what the "
                 "readings say about it. Add subjects, or use fewer covariates"
                 + (" or variances='common'." if self.components.by_rater else ".")
