@@ -10,7 +10,9 @@ from agreeglmm.models.mixed.observations.family import Family
 from agreeglmm.models.mixed.observations.links import LINKS
 
 # A name here registers the `FAMILY` of the file of that name, which is imported on first use.
-FamilyName: TypeAlias = Literal["gamma", "poisson", "negative_binomial", "binomial", "ordinal"]
+FamilyName: TypeAlias = Literal[
+    "gamma", "poisson", "negative_binomial", "binomial", "ordinal", "beta"
+]
 LinkName: TypeAlias = Literal["identity", "log", "sqrt", "inverse", "logit", "probit", "cloglog"]
 
 NAMES = ("gaussian", *get_args(FamilyName))
