@@ -102,7 +102,7 @@ def gamma_factor(shapes: Array, which: Array | int, score: Array, grid: Grid = _
     place = np.clip((score + reach) * ((points - 1) / (2 * reach)), 0, points - 1.001)
     below = place.astype(np.intp)
     place -= below
-    below += which * points
+    below = below + which * points
     return np.exp(table[below] + place * np.diff(table)[below])
 
 

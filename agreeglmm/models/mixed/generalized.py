@@ -81,7 +81,9 @@ class GeneralizedModel(MixedModel[GeneralizedEngine, Planned]):
             else:
                 atoms = partial(tabulate, Sampler(family, proportions, point, groups))
                 rule = mean, atoms, family.discrete, self.study.n_subjects, scope.rough
-                difference = Tabulated(*rule)
+                difference = Tabulated(
+                    *rule, smoothed=not (self.parts.spec.plain and family.closed)
+                )
                 if not spanning and (law := Law.of(family, groups, proportions)):
                     difference = Spectral(*rule, partial(Effects.of, groups, point), law)
             pair = Comparison(level.name, moments, difference, level.raters, nonnegative=True)

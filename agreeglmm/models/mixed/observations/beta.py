@@ -68,7 +68,7 @@ class Beta(Family):
     def total(self, fixed: Array, random: Array, size: Array, at: Ancillary, z: Array) -> Array:
         """Its odds are a ratio of Gamma variables. The second score moves them apart."""
         mean = self.link.mean(fixed, random).clip(_EDGE, 1 - _EDGE)
-        c, s, phi = np.sqrt(1 - mean), np.sqrt(mean), 1 / at.dispersion[0]
+        c, s, phi = np.sqrt(1 - mean), np.sqrt(mean), 1 / at.leading.dispersion
         first = _log_gamma_factor(mean * phi, c * z[1] + s * z[0])
         second = _log_gamma_factor((1 - mean) * phi, c * z[0] - s * z[1])
         return self.link.inverse(fixed + random + first - second)
@@ -117,7 +117,7 @@ def _log_gamma_factor(shape: Array, score: Array) -> Array:
         place = np.clip((values - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1.001)
         places.append((below := place.astype(np.intp), place - below))
     (i, down), (j, across) = places
-    corner, right, under, both = _table()[i * len(_SCORES) + j].T
+    corner, right, under, both = _table().take(i * len(_SCORES) + j, 1)
     return (corner + across * right + down * (under + across * both)) * np.sqrt(1 + shape) / shape
 
 
@@ -130,7 +130,7 @@ def _table() -> Array:
     table = np.pad(logs * shape / np.sqrt(1 + shape), (0, 1), mode="edge")
     right = np.diff(table, axis=1)
     parts = [table[:-1, :-1], right[:-1], np.diff(table[:, :-1], axis=0), np.diff(right, axis=0)]
-    return np.dstack(parts).reshape(-1, 4)
+    return np.reshape(parts, (4, -1))
 
 
 FAMILY = Beta

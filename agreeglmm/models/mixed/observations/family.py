@@ -30,6 +30,11 @@ class Ancillary:
     dispersion: Array  # (B,); zero if the family has none
     shape: Array  # (E, B) any others
 
+    @property
+    def leading(self) -> "Ancillary":
+        """With the B points on the first of four axes, as `Family.total` has them."""
+        return Ancillary(*(own[..., None, None, None] for own in (self.dispersion, self.shape)))
+
     def take(self, index: Array | slice) -> Self:
         return replace(self, **{name: own[..., index] for name, own in vars(self).items()})
 
@@ -263,7 +268,7 @@ class Family:
         raise NotImplementedError
 
     def total(self, fixed: Array, random: Array, size: Array, at: Ancillary, z: Array) -> Array:
-        """(M,) sums of `size` readings or trials at one theta, from (3, M) normal scores.
+        """(B, R, 2, M) sums of `size` readings or trials, from three (R, 2, M) normal scores.
 
         The first is for the error of counting, the second for that of the dispersion, and the
         third for readings that are lost to zero.

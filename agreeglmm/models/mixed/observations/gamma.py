@@ -49,7 +49,7 @@ class Gamma(Family):
         return np.maximum(mean * factor, 1e-300)
 
     def total(self, fixed: Array, random: Array, size: Array, at: Ancillary, z: Array) -> Array:
-        return scattered(self.link.mean(fixed, random), size, at.dispersion[0], z[1])
+        return scattered(self.link.mean(fixed, random), size, at.dispersion, z[1])
 
     def normal_scores(
         self, y: Array, eta: Array, trials: Array, at: Ancillary
@@ -57,13 +57,14 @@ class Gamma(Family):
         return cube_roots(self, y, self.link.inverse(eta), at), np.zeros(y.shape, bool)
 
 
-def scattered(mean: Array, size: Array, dispersion: float, score: Array) -> Array:
-    """The sum of `size` Gamma variables with this mean, at normal scores."""
+def scattered(mean: Array, size: Array, dispersion: Array, score: Array) -> Array:
+    """The sum of `size` Gamma variables with this mean, as in `Family.total`."""
     total = size * np.minimum(mean, 1e100)
-    if dispersion > 0:
+    if dispersion.any():
         least, most = int(size.min()), int(size.max())
-        shapes = np.arange(least, most + 1) / dispersion
-        total *= gamma_factor(shapes, size.astype(np.intp) - least, score)
+        shapes = np.arange(least, most + 1) / np.maximum(dispersion, 1e-30)[:, None]
+        first = shapes.shape[1] * np.arange(len(shapes)).reshape(-1, 1, 1, 1)
+        total *= gamma_factor(shapes.ravel(), first + (size.astype(np.intp) - least), score)
     return total
 
 

@@ -70,7 +70,7 @@ class Gaussian(Family):
         return rng.normal(mean, self.unit * np.sqrt(dispersion))
 
     def total(self, fixed: Array, random: Array, size: Array, at: Ancillary, z: Array) -> Array:
-        error = self.unit * np.sqrt(size * at.dispersion) * z[1]
+        error = self.unit * np.sqrt(size * at.leading.dispersion) * z[1]
         return size * self.link.mean(fixed, random) + error
 
     def steadied(

@@ -140,7 +140,7 @@ class Inflated(Poisson):
         return counts * (rng.random(counts.shape) * (1 + at.shape[0]) < 1)
 
     def total(self, fixed: Array, random: Array, size: Array, at: Ancillary, z: Array) -> Array:
-        counted = size - successes_quantile(size, 1 - 1 / (1 + at.shape[0, 0]), z[2])
+        counted = size - successes_quantile(size, 1 - 1 / (1 + at.leading.shape[0]), z[2])
         return super().total(fixed, random, np.maximum(counted, 1), at, z) * (counted > 0)
 
     def normal_scores(

@@ -151,7 +151,8 @@ class Ordinal(Bounded):
 
     def total(self, fixed: Array, random: Array, size: Array, at: Ancillary, z: Array) -> Array:
         latent = fixed + random + self.link.forward(ndtr(z[0]))
-        return np.array(self.scores)[np.searchsorted(self.cuts(at)[:, 0], latent)]
+        passed = np.sum(latent > self.cuts(at)[..., None, None, None], axis=0)
+        return np.array(self.scores)[passed]
 
     def pearson(self, y: Array, eta: Array, trials: Array, at: Ancillary) -> tuple[Array, Array]:
         return super().pearson(np.array(self.scores)[y.astype(np.intp)], eta, trials, at)

@@ -63,7 +63,7 @@ class Poisson(Discrete):
         return rng.poisson(np.minimum(mean, _MOST_COUNT)).astype(float)
 
     def total(self, fixed: Array, random: Array, size: Array, at: Ancillary, z: Array) -> Array:
-        mean = scattered(self.link.mean(fixed, random), size, at.dispersion[0], z[1])
+        mean = scattered(self.link.mean(fixed, random), size, at.dispersion, z[1])
         return count_quantile(mean, z[0])
 
     def normal_scores(

@@ -38,11 +38,16 @@ def log_bend(x: Array) -> Array:
 
 
 def count_quantile(mean: Array, score: Array, trials: Array | None = None) -> Array:
-    """Poisson quantiles, or binomial ones if `trials` is given. All arrays are (M,).
+    """Poisson quantiles, or binomial ones if `trials` is given.
 
     Small means are searched exactly. Large ones use the Cornish-Fisher expansion, which misplaces
     a step of the distribution function by about 1e-4 in probability at most.
     """
+    if mean.ndim > 1:
+        flat = (
+            np.broadcast_to(a, mean.shape).ravel() for a in (mean, score, trials) if a is not None
+        )
+        return count_quantile(*flat).reshape(mean.shape)
     if trials is None:
         return _rare_quantile(mean, score, None)
     flip = mean > trials / 2
@@ -53,14 +58,14 @@ def count_quantile(mean: Array, score: Array, trials: Array | None = None) -> Ar
     return np.where(flip, trials - rare, rare)
 
 
-def successes_quantile(trials: Array, chance: float, score: Array) -> Array:
-    """Binomial quantiles for (M,) trials that share one chance. Few trials take only a table."""
+def successes_quantile(trials: Array, chance: Array, score: Array) -> Array:
+    """Binomial quantiles at (B, 1, 1, 1) chances. Few trials take only a table."""
     most = int(trials.max())
     if most > 8:
-        return count_quantile(chance * trials, score, trials)
+        return count_quantile(chance * trials + 0 * score, score, trials)
     counts, which = np.arange(most + 1), trials.astype(np.intp)
-    steps = ndtri(bdtr(np.minimum.outer(counts[:-1], counts), counts, chance))
-    return np.sum([score > step[which] for step in steps], axis=0)
+    steps = ndtri(bdtr(np.minimum.outer(counts[:-1], counts)[:, None, None], counts, chance[:, 0]))
+    return np.sum([score > step[..., which] for step in steps], axis=0)
 
 
 def _rare_quantile(mean: Array, z: Array, trials: Array | None) -> Array:

@@ -6,7 +6,7 @@ the same answer each time. Where it applies, `spectral` is faster and more exact
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -23,7 +23,9 @@ from agreeglmm.models.mixed.pairs.levels import whole_replicates
 # The fewest points, in all and for each subject of the study. Slopes come from differences
 # between nearby distributions, so they need more than a resample does.
 _POINTS = {"estimate": (2**16, 128), "slope": (2**13, 128), "resample": (2**12, 16)}
-_MOST_POINTS = 2**20
+# The same where a slope is taken from a window of quantiles, which needs fewer.
+_SMOOTHED = {"estimate": (2**15, 128), "slope": (2**10, 16), "resample": (2**11, 16)}
+_MOST_POINTS, _ELEMENTS = 2**20, 40_000
 _MOST_APART = 8  # readings of a mean that are drawn one by one
 _LEAST_TAIL = 1e-4
 _OPPOSITE = np.array([[-1], [1]])
@@ -44,6 +46,12 @@ class Atoms:
         index = np.ceil(probability * len(self.values)).astype(int) - 1
         return self.values[np.clip(index, 0, len(self.values) - 1)]
 
+    def smoothed(self, probability: float) -> float:
+        """The mean of the quantiles near it, which has less noise and no steps."""
+        size, half = len(self.values), 0.8 * min(probability, 1 - probability, 0.2)
+        weight = np.maximum(1 - np.abs((np.arange(size) + 0.5) / size - probability) / half, 0)
+        return float(weight @ self.values / weight.sum())
+
     def unstepped(self, probability: float) -> float:
         """The quantile as if each value's mass were spread back to the value before."""
         values, found = self.values, self.quantile(probability)
@@ -62,6 +70,7 @@ class Tabulated:
     discrete: bool
     subjects: int
     rough: bool  # as in `Scope`
+    smoothed: bool = field(default=False, kw_only=True)
 
     def mean(self) -> Array:
         return self.means
@@ -82,8 +91,8 @@ class Tabulated:
             raise DataError(
                 "For this family, coverage must leave at least 0.01% of differences in a tail."
             )
-        least, each = _POINTS[use]
-        wanted = max(least, each * self.subjects, 200 / tail)
+        least, each = (_SMOOTHED if self.smoothed else _POINTS)[use]
+        wanted = max(least, each * self.subjects, (100 if self.smoothed else 200) / tail)
         return min(1 << int(np.ceil(np.log2(wanted))), _MOST_POINTS)
 
     @property
@@ -97,14 +106,15 @@ class Tabulated:
     def _sampled_within(self, margin: float, found: Array) -> Array:
         """Fills in the values that are missing. So does the next."""
         for b in np.flatnonzero(np.isnan(found)).tolist():
-            found[b] = self.atoms(b, self.points(self._use), True).below(margin)
+            found[b] = self.atoms(b, max(self.points(self._use), 4096), True).below(margin)
         return found
 
     def _sampled_quantile(self, probability: float, absolute: bool, found: Array) -> Array:
-        points, smooth = self.points(self._use, probability), self.rough and self.discrete
+        points, read = self.points(self._use, probability), Atoms.quantile
+        if self.rough and (self.smoothed or self.discrete):
+            read = Atoms.smoothed if self.smoothed else Atoms.unstepped  # type: ignore[assignment]
         for b in np.flatnonzero(np.isnan(found)).tolist():
-            atoms = self.atoms(b, points, absolute)
-            found[b] = atoms.unstepped(probability) if smooth else atoms.quantile(probability)
+            found[b] = read(self.atoms(b, points, absolute), probability)
         return found
 
 
@@ -122,7 +132,7 @@ class _Plan:
     divisor: Array  # (2, M) from a mean to the user's unit
     level: Array  # (M,) normal score of the pair's mean predictor
     gap: Array  # (M,) and of the difference of its own effects
-    errors: Array  # (R, 2, 3, M) normal scores, as `Family.total` takes them
+    errors: Array  # (3, R, 2, M) normal scores, as `Family.total` takes them
     passing: Array | None  # (R, 3, M) and of the effects that change within a mean
     sign: Array  # (M,)
 
@@ -141,53 +151,50 @@ class Sampler:
         )
         self._spanning = any(group.spanning for group in groups)
         self._plan: _Plan | None = None
+        self._last: dict[int, Array] = {}  # the differences of the last few vectors
 
     @cached_property
     def _sds(self) -> Array:
-        """(4, groups, B) of the level, of half the gap, and of the last two tiers."""
+        """(4, B, groups) of the level, of half the gap, and of the last two tiers."""
         found = []
         for group in self._groups:
             common, own, linked, alone = group.variances(self._point)
             if group.within:
                 common, own, alone = common + own, alone, 0 * alone
             found.append([common + own / 2, own / 2, linked, alone])
-        return np.sqrt(found).swapaxes(0, 1)
+        return np.moveaxis(np.sqrt(found), 0, 2)
 
     def __call__(self, b: int, points: int, absolute: bool) -> Atoms:
         if self._plan is None or len(self._plan.level) != points:
-            self._plan = self._make_plan(points)
-        plan, family, at = self._plan, self._family, self._point.take(slice(b, b + 1))
-        fixed = np.concatenate([g.predictor(at.beta).ravel() for g in self._groups])[plan.place]
-        level, half, linked, alone = self._sds[:, plan.group, b]
-        lasting = level * plan.level + _OPPOSITE * (half * plan.gap)
-        totals = np.zeros((2, points))
-        for r, errors in enumerate(plan.errors):
-            random = lasting
-            if plan.passing is not None:
-                random = lasting + linked * plan.passing[r, 0] + alone * plan.passing[r, 1:]
-            for i in (0, 1):
-                own = family.total(fixed[i], random[i], plan.size[i], at.own, errors[i])
-                totals[i] += own * (r < plan.readings[i]) if r else own
-        if self._cut_short(plan):
+            self._plan, self._last = self._make_plan(points), {}
+        if b not in self._last:
+            some = slice(b, b + max(_ELEMENTS // self._plan.errors[0].size, 1))
+            self._last = dict(enumerate(self._differences(self._plan, some), b))
+        values = np.abs(self._last[b]) if absolute else self._last[b] * self._plan.sign
+        if b == len(self._point.beta) - 1:
+            self._plan, self._last = None, {}  # a result may hold thousands of comparisons
+        return Atoms(np.sort(values.round(12) + 0.0 if self._family.discrete else values))
+
+    def _differences(self, plan: _Plan, some: slice) -> Array:
+        """(B, M). The arrays here are (B, R, 2, M)."""
+        family, at, count = self._family, self._point.take(some), plan.errors.shape[1]
+        fixed = np.vstack([g.predictor(at.beta).reshape(-1, len(at.beta)) for g in self._groups])
+        fixed = fixed.T.take(plan.place, 1)[:, None]
+        level, half, linked, alone = self._sds[:, some, None, None, plan.group]
+        random = lasting = level * plan.level + _OPPOSITE * (half * plan.gap)
+        if plan.passing is not None:
+            random = lasting + linked * plan.passing[:, :1] + alone * plan.passing[:, 1:]
+        totals = family.total(fixed, random, plan.size, at.own, plan.errors)
+        totals = np.sum(totals * (np.arange(count)[:, None, None] < plan.readings), axis=1)
+        if count == _MOST_APART and plan.readings.max() > count:
             # More readings than were drawn scatter less about the mean that they have in common.
             z, weight = hermite(12)
-            eta = fixed + lasting + np.multiply.outer(z, np.hypot(linked, alone))[:, None]
-            mean = np.tensordot(weight, family.given(eta[..., None], at.own)[0][..., 0], 1)
-            mean, drawn = mean * plan.size, np.minimum(plan.readings, _MOST_APART)
+            eta = fixed + lasting + z[:, None, None] * np.hypot(linked, alone)
+            mean = (weight @ family.given(eta.T, at.own)[0]).T
+            mean, drawn = mean * plan.size, np.minimum(plan.readings, count)
             totals = plan.readings * mean + np.sqrt(plan.readings / drawn) * (totals - drawn * mean)
             totals = totals.round() if family.discrete else totals
-        sides = totals / plan.divisor
-        values = np.abs(sides[1] - sides[0]) if absolute else (sides[1] - sides[0]) * plan.sign
-        if family.discrete:
-            values = np.round(values, 12) + 0.0
-        values.sort()
-        if b == len(self._point.beta) - 1:
-            self._plan = None  # a result may hold thousands of comparisons
-        return Atoms(values)
-
-    @staticmethod
-    def _cut_short(plan: _Plan) -> bool:
-        return len(plan.errors) == _MOST_APART and bool(plan.readings.max() > _MOST_APART)
+        return np.diff(totals / plan.divisor, axis=1)[:, 0]
 
     def _make_plan(self, points: int) -> _Plan:
         groups, (uniforms, scores) = self._groups, _rule(points, self._family.inflated)
@@ -225,6 +232,7 @@ class Sampler:
         if (self._spanning or not self._family.closed) and readings.max() > 1:
             errors, passing = _one_by_one(errors, int(min(readings.max(), _MOST_APART)))
             size, passing = trials, passing if self._spanning else None
+        errors = np.ascontiguousarray(np.moveaxis(errors, 2, 0))
         group_of = which if len(groups) > 1 else which[:1]
         return _Plan(
             group_of, place, size, readings, divisor, scores[1], gap, errors, passing, sign

@@ -22,7 +22,7 @@ def pivots(local: Local, plan: Plan) -> Pivots:
     structure, p, linear = parts.structure, parts.n_fixed, parts.structure.n_linear
     own, places = np.arange(p, p + count), np.r_[:p, p + count : len(theta)]
     (working, slopes, kept), sizes, fitted = local.working, local.sizes[:count], theta[own]
-    gradient, information = local.slopes
+    information = local.slopes[1]
     spread, lower, upper = (
         covariance[np.ix_(own, own)],
         *(bound[own] for bound in local.problem.bounds),
@@ -30,7 +30,8 @@ def pivots(local: Local, plan: Plan) -> Pivots:
 
     # An estimate on its bound is let go beyond it, by one standard error at most.
     at_edge = any(parts.variances.edges(fitted[: structure.size])) or bool(np.any(fitted <= lower))
-    step = (covariance @ gradient)[own] * at_edge
+    gradient = local.problem.evaluate(theta[None], local.sites)[1][0] if at_edge else 0 * theta
+    step = (covariance @ np.nan_to_num(gradient))[own]
     step /= max(np.sqrt(step @ invert_information(spread) @ step), 1)
 
     root = upper_root(invert_information(information[np.ix_(places, places)])[None])[0]

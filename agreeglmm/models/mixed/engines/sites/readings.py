@@ -313,9 +313,9 @@ def _normal_points(dimensions: int, points: int) -> tuple[Array, Array]:
     """
     z, k = (
         ndtri(_uniform_points(dimensions, points)),
-        np.full((dimensions, 1), KB / dimensions**0.25),
+        np.full((dimensions, 1), 0.35 / dimensions**0.25),
     )
-    k[0] = KA
+    k[0] = 1
     stretched = np.sinh(k * z) / k
     weight = np.exp(((z**2 - stretched**2) / 2 + np.log(np.cosh(k * z))).sum(axis=1))
     return stretched, weight / weight.sum(axis=1, keepdims=True)
@@ -328,6 +328,3 @@ def _nodes(count: int) -> tuple[Array, Array]:
         return hermite(count)
     z = np.linspace(-7, 7, count)
     return z, np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
-
-
-KA, KB = 0.5, 0.4

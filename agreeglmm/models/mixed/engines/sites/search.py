@@ -119,7 +119,7 @@ class Local:
     @cached_property
     def slopes(self) -> tuple[Array, Array]:
         """The gradient, and the observed information from its differences."""
-        parts, problem = self.problem.parts, self.problem.by(points=0, tolerance=TOL)
+        parts, problem = self.problem.parts, self.problem.by(points=0, tolerance=1e-5)
         structure, p, scales = parts.structure, parts.n_fixed, self.sizes
         for term, own in zip(structure.terms, structure.slices, strict=True):
             sds = np.sqrt(scales[own][np.equal(*term.entries)])
@@ -251,6 +251,3 @@ def climb(problem: Problem, near: Local, size: int, tolerance: float) -> tuple[E
     )
     theta = np.clip(space.settled(found.x, information), *problem.bounds)
     return Estimates(theta, found.value, found.converged), likelihood.sites
-
-
-TOL = 1e-5
