@@ -274,8 +274,8 @@ class GeneralizedSites(Sites, GeneralizedEngine):
             notes.append(
                 warn(
                     f"The estimate of {listing(names)} stopped at the largest that this model can "
-                    "integrate, as happens when readings hardly ever differ (separation). It then "
-                    "understates agreement. Use .observed()."
+                    "integrate, as happens when readings hardly ever differ (separation). Agreement "
+                    "may be higher than it reports. Compare .observed()."
                 )
             )
         if self.automatic and self.nodes > 1:

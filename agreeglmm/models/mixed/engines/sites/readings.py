@@ -122,7 +122,7 @@ class Smooth:
         logs, score, *own = (term.T.reshape(d.shape) for term in terms)
         pull = h * d
         logs = _possible(((logs + d * (pull / 2 - alpha)) * real).sum(axis=2), self.family)
-        share, value = weights(logs.transpose(2, 0, 1), prior[which].T[:, None])
+        share, value = weights((logs + prior[which]).transpose(2, 0, 1))
         share = np.ascontiguousarray(share.transpose(1, 2, 0))[:, :, None]
         slope = (_finite(score, self.family) + pull - alpha) * real
         weighted, covariance = slope * share, root @ root.swapaxes(2, 3)
@@ -306,7 +306,7 @@ def _uniform_points(dimensions: int, points: int) -> Array:
 
 @lru_cache(maxsize=16)
 def _normal_points(dimensions: int, points: int) -> tuple[Array, Array]:
-    """The same for normal scores, with (sets, points) weights.
+    """The same for normal scores, with (sets, points) log weights.
 
     Where readings only bound a predictor, its posterior has the prior's longer tail. So the scores
     are stretched to sinh(k z) / k, most of all along the first axis.
@@ -317,8 +317,8 @@ def _normal_points(dimensions: int, points: int) -> tuple[Array, Array]:
     )
     k[0] = 1
     stretched = np.sinh(k * z) / k
-    weight = np.exp(((z**2 - stretched**2) / 2 + np.log(np.cosh(k * z))).sum(axis=1))
-    return stretched, weight / weight.sum(axis=1, keepdims=True)
+    logs = ((z**2 - stretched**2) / 2 + np.log(np.cosh(k * z))).sum(axis=1)
+    return stretched, logs - weights(logs.T)[1][:, None]
 
 
 @lru_cache(maxsize=8)
