@@ -6,18 +6,17 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import log_ndtr
 
-from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import Array
 from agreeglmm.data.design import distinct_rows
 from agreeglmm.data.study import Censoring
 from agreeglmm.fitting import censored
 from agreeglmm.fitting.guard.record import Check
-from agreeglmm.fitting.model import Estimates, Model
+from agreeglmm.fitting.model import Estimates
 from agreeglmm.inference import single
 from agreeglmm.inference.approximate import Strata, approximate_pivots
 from agreeglmm.inference.beyond import all_beyond, beyond
 from agreeglmm.inference.pivotal import Pivots
-from agreeglmm.measures.comparison import Comparison, Scope
+from agreeglmm.models.paired.bivariate import BivariateNormal
 from agreeglmm.models.paired.model import PairedModel
 
 _MOST_Z = 10  # Fisher's z of a correlation that stands for 1
@@ -70,7 +69,7 @@ class Likelihood:
 
 
 @dataclass(frozen=True, eq=False)
-class CensoredPairs(PairedModel):
+class CensoredPairs(BivariateNormal):
     def describe(self) -> str:
         return "Bivariate normal pairs, by maximum likelihood for censored readings."
 
@@ -125,20 +124,10 @@ class CensoredPairs(PairedModel):
     def refit(self, y: Array, start: Array) -> Estimates:
         return Estimates(*censored.one_by_one(self.study, y, self._climb))
 
-    def comparisons(self, theta: Array, scope: Scope) -> list[Comparison]:
-        if scope.bias_correction:
-            raise DataError(censored.NO_CORRECTION)
-        return super().comparisons(theta, scope)
-
     def _climb(self, y: Array, side: Array) -> tuple[Array, float, bool]:
         peak = single.climb(self._likelihood(y, side), self._peak.x, self._frame[2], 1e-5)
         seen = np.count_nonzero(~side.reshape(-1, 2).any(axis=1)) > 2
         return self._theta(peak.x), peak.value, peak.converged and bool(seen)
-
-    resample = Model.resample
-
-    def cost(self, scope: Scope) -> int:
-        return len(self.study.y)
 
     @cached_property
     def _covariance(self) -> Array:
@@ -177,20 +166,33 @@ class CensoredPairs(PairedModel):
         start, axes, _ = self._frame
         point, rng = start + axes @ self._peak.x, np.random.default_rng(0)
         rho, root, sds = np.tanh(point[4]), 1 / np.cosh(point[4]), np.exp(point[2:4])
-        limits, sides = (
-            (self.study.y.reshape(-1, 2) - point[:2]) / sds,
-            self.censoring.side.reshape(-1, 2),
-        )
-        scores, both = limits.copy(), np.flatnonzero(sides.all(axis=1))
-        # If both are censored, the first is one of some tries, chosen by the second's chance.
-        tries = beyond(rng, np.zeros((30, len(both))), np.ones(1), limits[both, 0], sides[both, 0])
-        chances = log_ndtr(sides[both, 1] * (rho * tries - limits[both, 1]) / root)
-        scores[both, 0] = tries[
-            (chances + rng.gumbel(size=tries.shape)).argmax(axis=0), range(len(both))
-        ]
-        for j, rows in ((1, sides[:, 1] != 0), (0, (sides[:, 0] != 0) & (sides[:, 1] == 0))):
-            scores[rows, j] = beyond(
-                rng, rho * scores[rows, 1 - j], root, limits[rows, j], sides[rows, j]
-            )
-        y = np.where(sides.ravel() == 0, self.study.y, (point[:2] + sds * scores).ravel())
+        y = imputed(self.study.y, self.censoring.side, point[:2], sds, rho, root, rng)
         return PairedModel(replace(self.study, y=y), self.variance_ratio)
+
+
+def imputed(
+    y: Array,
+    side: Array,
+    means: Array,
+    sds: Array,
+    rho: Array,
+    root: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """(N,) readings with one draw of each censored one.
+
+    A pair has (2,) or its own row of (n, 2) `means`, and `root` is sqrt(1 - rho^2).
+    """
+    limits, sides = (y.reshape(-1, 2) - means) / sds, side.reshape(-1, 2)
+    scores, both = limits.copy(), np.flatnonzero(sides.all(axis=1))
+    # If both are censored, the first is one of some tries, chosen by the second's chance.
+    tries = beyond(rng, np.zeros((30, len(both))), np.ones(1), limits[both, 0], sides[both, 0])
+    chances = log_ndtr(sides[both, 1] * (rho * tries - limits[both, 1]) / root)
+    scores[both, 0] = tries[
+        (chances + rng.gumbel(size=tries.shape)).argmax(axis=0), range(len(both))
+    ]
+    for j, rows in ((1, sides[:, 1] != 0), (0, (sides[:, 0] != 0) & (sides[:, 1] == 0))):
+        scores[rows, j] = beyond(
+            rng, rho * scores[rows, 1 - j], root, limits[rows, j], sides[rows, j]
+        )
+    return np.where(side == 0, y, (means + sds * scores).ravel())

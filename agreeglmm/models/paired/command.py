@@ -6,12 +6,13 @@ from agreeglmm.fitting import flags
 from agreeglmm.fitting.flags import Flag
 from agreeglmm.fitting.registry import Extra, Given, Output
 from agreeglmm.inference.uncertainty import IntervalKeywords
+from agreeglmm.models.paired.bivariate import BivariateNormal
 from agreeglmm.models.paired.fit import PairedFit
 from agreeglmm.models.paired.regression import Method
 from agreeglmm.results.result import Result
 
 
-def _printed(fit: PairedFit, result: Result) -> list[object]:
+def _printed(fit: PairedFit[BivariateNormal], result: Result) -> list[object]:
     level = result.confidence
     return [result, fit.limits(confidence=level), fit.similarity(confidence=level)]
 
@@ -24,7 +25,7 @@ def _own(given: Given, *methods: str) -> IntervalKeywords:
     return options
 
 
-def _regression(fit: PairedFit, given: Given) -> Result:
+def _regression(fit: PairedFit[BivariateNormal], given: Given) -> Result:
     method = cast(Method, str(given.value).replace("-", "_"))
     return fit.regression(method=method, at=given.at, **_own(given, "bootstrap"))
 

@@ -9,8 +9,8 @@ import numpy as np
 from agreeglmm.core.errors import AgreementWarning
 from agreeglmm.crosscheck.request import Part, Request, Settings
 from agreeglmm.crosscheck.rows import WITH_BOUNDS, Row, measure_rows, with_bounds
+from agreeglmm.models.paired.bivariate import BivariateNormal
 from agreeglmm.models.paired.magnitudes import Magnitudes
-from agreeglmm.models.paired.model import PairedModel
 from agreeglmm.models.paired.regression import TITLES
 from agreeglmm.report.view import View
 from agreeglmm.results.result import Result
@@ -19,7 +19,7 @@ _MOST_PAIRS = 1500  # for which R lists every slope
 
 
 def request(
-    model: PairedModel, regression: Callable[..., Result], view: View, settings: Settings
+    model: BivariateNormal, regression: Callable[..., Result], view: View, settings: Settings
 ) -> Request:
     study, at = model.study, Magnitudes.of(settings.at, model.study)
     rows = replace(settings, at=settings.at if study.censored else None).estimates(view)

@@ -1,6 +1,6 @@
 """`fit_paired`: Lin's measures, Bland-Altman limits and the Deming line."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -9,15 +9,17 @@ from agreeglmm.core.errors import Alert, DataError, listing, warn
 from agreeglmm.core.types import Table
 from agreeglmm.data.censoring import Censored, Lloq, Transform, flagged
 from agreeglmm.data.pairs import paired_readings
-from agreeglmm.data.study import make_study
+from agreeglmm.data.study import Study, make_study
 from agreeglmm.data.table import as_frame
 from agreeglmm.data.transform import transformed
 from agreeglmm.fitting.censored import require_pairs
 from agreeglmm.fitting.model import convergence_notes
 from agreeglmm.fitting.registry import Entry, register
 from agreeglmm.models.paired import command
+from agreeglmm.models.paired.bivariate import BivariateNormal
 from agreeglmm.models.paired.censored import CensoredPairs
-from agreeglmm.models.paired.fit import CensoredPairedFit, PairedFit
+from agreeglmm.models.paired.exact import ExactPairedFit
+from agreeglmm.models.paired.fit import PairedFit
 from agreeglmm.models.paired.model import PairedModel
 
 _LEAST_SUBJECTS = 4
@@ -44,7 +46,7 @@ def fit_paired(
     transform: Transform = None,
     censored: Censored = None,
     lloq: Lloq = None,
-) -> PairedFit:
+) -> PairedFit[BivariateNormal]:
     """Compare two raters who each read every subject once.
 
     The fit's `.agreement()` gives Lin's measures, `.limits()` Bland and Altman's limits,
@@ -87,7 +89,7 @@ def fit_paired(
     study = transformed(limited.attach(study), transform)
     if study.censored:
         require_pairs(study)
-    model = (CensoredPairs if study.censored else PairedModel)(study, ratio)
+    model, kind = _chosen(study, ratio)
     estimates, notes = model.fit(), study.notes
     if model.constant:
         notes += (
@@ -104,5 +106,13 @@ def fit_paired(
             ),
         )
     theta, loglik, converged = estimates.theta[0], estimates.loglik[0], bool(estimates.converged[0])
-    kind = CensoredPairedFit if study.censored else PairedFit
     return kind(model, theta, float(loglik), converged, (*notes, *convergence_notes(converged)))
+
+
+def _chosen(
+    study: Study, ratio: float
+) -> tuple[BivariateNormal, Callable[..., PairedFit[BivariateNormal]]]:
+    """The model of a study, and the class of its fit."""
+    if study.censored:
+        return CensoredPairs(study, ratio), PairedFit
+    return PairedModel(study, ratio), ExactPairedFit
