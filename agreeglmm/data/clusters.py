@@ -11,6 +11,7 @@ from agreeglmm.core.types import Array
 from agreeglmm.data import table
 
 _FEWEST, _ENOUGH = 3, 6
+_MANY = 40  # for intervals that rest on a large sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +28,29 @@ class Clusters:
     def describe(self) -> str:
         return f" in {count(len(self.labels), 'cluster')} ({self.column})"
 
-    def notes(self) -> list[str]:
-        if len(self.labels) >= _ENOUGH:
-            return []
-        message = (
+    @property
+    def too_few(self) -> str:
+        return (
             f"Column {self.column!r} holds only {len(self.labels)} clusters, too few to show how "
             "clusters differ. The default intervals are wide for that reason, and any other kind "
-            f"is too narrow. For a result on just these, give {self.column!r} in covariates."
+            "is too narrow. For a result on just these, leave cluster out."
         )
-        return [warn(message)]
+
+    def notes(self) -> list[str]:
+        return [warn(self.too_few)] if len(self.labels) < _ENOUGH else []
+
+    def interval_notes(self, interval: str, large_sample: bool) -> list[str]:
+        """Says what the units are, and warns if they are too few for this kind of interval."""
+        number = len(self.labels)
+        note = (
+            f"The intervals take the {number:,} clusters of {self.column!r} as the independent "
+            "units, so they are for subjects from new clusters."
+        )
+        message = (
+            f"With only {number} clusters, interval={interval!r} is too narrow; it needs about "
+            f"{_MANY}. Use the default interval."
+        )
+        return [note, warn(message)] if large_sample and number < _MANY else [note]
 
 
 def by_cluster(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import bdtrik, betaincinv, ndtri, stdtrit
 
 from agreeglmm.core.types import Array
+from agreeglmm.fitting.observed.clustering import Clustering
 from agreeglmm.fitting.observed.pairs import Pairs
 
 _SLACK = 1e-9  # in shares, for sums of weights
@@ -22,12 +23,13 @@ class Distances:
     values: Array
     rounding: float  # 0.3 - 0.1 is within 0.2
     step: float = 0  # between the items' values, if they take only two
+    clustering: Clustering | None = None  # of the subjects who have a pair
 
     @classmethod
-    def of(cls, pairs: Pairs, items: Array) -> "Distances":
+    def of(cls, pairs: Pairs, items: Array, clustering: Clustering | None = None) -> "Distances":
         low, high = items.min(), items.max()
         step = (high - low) * np.all((items == low) | (items == high))
-        return cls(pairs, pairs.distances(items), rounding(items), float(step))
+        return cls(pairs, pairs.distances(items), rounding(items), float(step), clustering)
 
     def within(self, size: float) -> float:
         inside = self.values <= size + self.rounding
@@ -63,7 +65,8 @@ class Distances:
     def candidates(self, share: float) -> Array:
         """Increasing differences, among which a resample's quantile will lie."""
         values, shares = self._sorted
-        reach = (6 * np.sqrt(share * (1 - share)) + 1) / np.sqrt(self.pairs.n_subjects)
+        units = self.pairs.n_subjects if self.clustering is None else self.clustering.effective
+        reach = (6 * np.sqrt(share * (1 - share)) + 1) / np.sqrt(units)
         ends = np.searchsorted(shares, [share - reach, share + reach]).clip(max=len(values) - 1)
         return np.unique(values[np.linspace(ends[0], ends[1], _GRID).round().astype(int)])
 
@@ -82,14 +85,31 @@ class Distances:
         return self.values[order], weight / weight[-1]
 
     def _worth(self, size: float, probability: float) -> float:
-        """Korn and Graubard's effective size, from how a share varies between subjects."""
+        """Korn and Graubard's effective size: that of the subjects, over any design effect."""
+        worth, clusters = self._of_subjects(size, probability), self.clustering
+        if clusters is None:
+            return worth
+        stable = min(size, self.quantile(_STABLE))
+        own, nearer = (shares - shares.mean() for shares in map(self._shares, (size, stable)))
+        effect = clusters.cautious_effect(nearer)
+        if np.ptp(own) > _SLACK:
+            effect = max(effect, clusters.design_effect(own))
+        return max(worth / (effect * clusters.t_over_z(probability) ** 2), clusters.effective)
+
+    def _shares(self, size: float) -> Array:
+        """Of each subject's pairs that are within a size, for the subjects who have any."""
+        subject, inside = self.pairs.subject, self.values <= size + self.rounding
+        return np.bincount(subject, self.pairs.weight * inside)[np.bincount(subject) > 0]
+
+    def _of_subjects(self, size: float, probability: float) -> float:
+        """From how a share varies between them."""
         pairs, n = self.pairs, self.pairs.n_subjects
         if len(self.values) == n or n < 2:
             return n
-        seen, worth = np.bincount(pairs.subject) > 0, []
+        worth = []
         for limit in {size, min(size, self.quantile(_STABLE))}:
-            own = np.bincount(pairs.subject, pairs.weight * (self.values <= limit + self.rounding))
-            mean, variance = own[seen].mean(), own[seen].var(ddof=1)
+            own = self._shares(limit)
+            mean, variance = own.mean(), own.var(ddof=1)
             if _SLACK < mean < 1 - _SLACK:
                 worth.append(n * mean * (1 - mean) / max(variance, _SLACK))
         free = np.union1d(pairs.first, pairs.second).size - n  # independent differences

@@ -1,4 +1,4 @@
-"""The measures of one comparison from its pairs, and from resamples of their subjects."""
+"""The measures of one comparison from its pairs, and from resamples of subjects or clusters."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from agreeglmm.core.types import Array
+from agreeglmm.data.study import Study
+from agreeglmm.fitting.observed.clustering import Clustering
 from agreeglmm.fitting.observed.distances import Distances
 from agreeglmm.fitting.observed.pairs import Pairs
 from agreeglmm.inference.bootstrap import simulated
@@ -15,8 +17,8 @@ from agreeglmm.inference.uncertainty import IntervalOptions, draw_quantile
 from agreeglmm.measures.agreement import Measures, from_moments, lin
 from agreeglmm.measures.quantity import Quantity
 
-FEWEST = 5  # subjects to resample
-_MOST_GROUPS = 2000  # of subjects; resampling so many random groups is as good, and bounds the cost
+FEWEST = 5  # subjects or clusters to resample
+_MOST_GROUPS = 2000  # of those; resampling so many random groups is as good, and bounds the cost
 
 
 @dataclass(frozen=True)
@@ -29,28 +31,36 @@ class Found:
 
 
 class Tally:
-    """Sums by group of subjects, of which every measure is a function."""
+    """Sums by group of subjects or of clusters, of which every measure is a function."""
 
     def __init__(
         self,
         pairs: Pairs,
         wide: Pairs | None,
         y: Array,
-        n_subjects: int,
+        study: Study,
         within_rater: bool,
         wanted: Measures,
     ) -> None:
         self.pairs, self.wide, self.within_rater, self.wanted = pairs, wide, within_rater, wanted
-        size = min(n_subjects, _MOST_GROUPS)
-        group = np.random.default_rng(0).permutation(n_subjects) % size
-        items = pairs.items(y[:, None])[:, 0]
-        self.distances = distances = Distances.of(pairs, items)
-        own = np.bincount(pairs.subject, pairs.weight * distances.values**2, n_subjects)
+        unit, self.noun = study.unit, "cluster" if study.clusters else "subject"
+        size = min(units := int(unit[-1]) + 1, _MOST_GROUPS)
+        of_unit = np.random.default_rng(0).permutation(units) % size
+        group, items = of_unit[unit], pairs.items(y[:, None])[:, 0]
+        clusters = Clustering.of(unit[np.unique(pairs.subject)]) if study.clusters else None
+        # The independent units that have a pair, and how many of equal size they are worth.
+        self.units = clusters.count if clusters else pairs.n_subjects
+        self.effective = clusters.df + 1 if clusters else pairs.n_subjects
+        self.distances = distances = Distances.of(pairs, items, clusters)
+        own = np.bincount(unit[pairs.subject], pairs.weight * distances.values**2, units)
+        self._largest, own = own.max(), own / max(own.max(), 1e-300)
         self.sums = {
             "moments": pairs.sums_by(group, size, items),
-            "msd": np.bincount(group, (own / max(own.max(), 1e-300)) ** 2)[:, None],
+            "msd": np.bincount(of_unit, own**2)[:, None],
         }
-        self._largest = own.max()
+        if clusters:
+            m = np.bincount(unit[pairs.subject], pairs.weight, units)
+            self.sums["sizes"] = np.column_stack([np.bincount(of_unit, m * x) for x in (own, m)])
         if wide is not None:
             self.sums["wide"] = wide.sums_by(group, size, wide.items(y[:, None])[:, 0])
         self.counted = [] if wanted.approximate else [n for n in wanted.names if n in ("tdi", "cp")]
@@ -69,7 +79,13 @@ class Tally:
         values = from_moments(moments, self.within_rater)
         values["chance"] = values["msd"] + 2 * moments.covariance
         n, msd, wanted = sums["moments"][:, 0], values["msd"], self.wanted
-        spread = sums["msd"][:, 0] / n - (msd / max(self._largest, 1e-300)) ** 2
+        # A unit's m subjects have the total s. MSD's variance is the sum of (s - m MSD)^2 over n^2.
+        mean = msd / max(self._largest, 1e-300)
+        if "sizes" in sums:
+            products, squares = sums["sizes"].T
+            spread = (sums["msd"][:, 0] - 2 * mean * products + mean**2 * squares) / n
+        else:
+            spread = sums["msd"][:, 0] / n - mean**2
         values["se"] = self._largest * np.sqrt(np.maximum(spread, 0) / n)
         if wanted.approximate:
             values["tdi"] = lin(msd).absolute_quantile(wanted.coverage)
@@ -91,7 +107,7 @@ class Tally:
 
 def measure(tally: Tally, rows: list[Quantity], options: IntervalOptions) -> list[Found]:
     """The rows of one comparison, which are those of `tally.wanted`."""
-    wanted, distances, n = tally.wanted, tally.distances, tally.pairs.n_subjects
+    wanted, distances = tally.wanted, tally.distances
     groups = len(tally.sums["moments"])
     own = {name: float(v[0]) for name, v in tally.values(np.ones((1, groups))).items()}
     exact: dict[str, Callable[[float], float]] = {}
@@ -106,14 +122,14 @@ def measure(tally: Tally, rows: list[Quantity], options: IntervalOptions) -> lis
     if step := distances.step:
         exact["msd"] = partial(_msd_bound, distances, step)
 
-    draws, _ = simulated(tally.resampled, options.n_boot, groups, options, "Subjects")
+    draws, _ = simulated(tally.resampled, options.n_boot, groups, options, f"{tally.noun.title()}s")
     found = []
     for i, row in enumerate(rows):
         name, drawn = row.measure, draws[:, i]
         bound: Callable[[float], float] = partial(_percentile, np.sort(drawn))
         if options.interval != "bootstrap" and name in exact:
             bound = exact[name]
-        elif n < FEWEST:
+        elif tally.units < FEWEST:
             bound = partial(_range, row)
         elif options.interval != "bootstrap":
             if name == "msd" and own["se"] > 1e-6 * own[name]:
@@ -122,7 +138,7 @@ def measure(tally: Tally, rows: list[Quantity], options: IntervalOptions) -> lis
                 pivots = own[name] + ratio * (own[name] - drawn)
             else:
                 pivots = _mirrored(row, own[name], drawn)
-            bound = partial(_outer, np.sort([drawn, pivots]), own[name], n)
+            bound = partial(_outer, np.sort([drawn, pivots]), own[name], tally.effective)
             if step and name in ("ccc", "precision"):
                 bound = partial(
                     _with_msd, bound, exact["msd"], own[name], own["msd"], own["chance"]
@@ -165,7 +181,7 @@ def _range(row: Quantity, probability: float) -> float:
     return row.scale.least if probability < 0.5 else row.scale.most
 
 
-def _outer(ordered: Array, estimate: float, n: int, probability: float) -> float:
+def _outer(ordered: Array, estimate: float, n: float, probability: float) -> float:
     """The outer of two kinds of percentile, moved out as far as t lies beyond z."""
     expanded = float(ndtr(np.sqrt(n / (n - 1)) * stdtrit(n - 1, probability)))
     ends = [estimate, *(_percentile(each, expanded) for each in ordered)]

@@ -19,8 +19,8 @@ from agreeglmm.measures.agreement import MEASURES, Measures
 from agreeglmm.measures.quantity import Quantity, with_values
 
 METHODS = {
-    "nonparametric": "subjects resampled {n_boot:,} times, with binomial bounds for TDI and CP",
-    "bootstrap": "percentiles of {n_boot:,} resamples of subjects",
+    "nonparametric": "{unit}s resampled {n_boot:,} times, with binomial bounds for TDI and CP",
+    "bootstrap": "percentiles of {n_boot:,} resamples of {unit}s",
     "none": "none",
 }
 _MOST_PAIRS = 2_000_000
@@ -82,12 +82,16 @@ def observe(
     def quantile(probability: float) -> Array:
         return np.array([one.bound(probability) for one in found])
 
-    description, se, draws = METHODS[name].format(n_boot=options.n_boot), target.estimates, None
+    unit = "cluster" if study.clusters else "subject"
+    description = METHODS[name].format(n_boot=options.n_boot, unit=unit)
+    se, draws = target.estimates, None
     if name != "none":
         blank = np.full(options.n_boot, np.nan)
         columns = [blank if one.draws is None else one.draws for one in found]
         draws = np.column_stack(columns)
-        notes += _unbounded(target.rows, quantile, options, wanted)
+        notes += _unbounded(target.rows, quantile, options, wanted, study.clusters is not None)
+        if study.clusters:
+            notes += study.clusters.interval_notes(name, large_sample=name == "bootstrap")
     uncertainty = Uncertainty(
         description,
         np.full_like(se, np.nan) if draws is None else draw_sd(draws),
@@ -110,7 +114,7 @@ def _tally(study: Study, matching: Matching, wanted: Measures) -> Tally | None:
     if matching.local:
         wide = find_pairs(study, matching.everywhere(), every, _MOST_PAIRS)
     y = y if matching.convert is None else matching.convert(y)
-    return Tally(pairs, wide, y, study.n_subjects, matching.within_rater, wanted)
+    return Tally(pairs, wide, y, study, matching.within_rater, wanted)
 
 
 def row_name(row: Quantity) -> str:
@@ -130,10 +134,10 @@ def _notes(tally: Tally, options: IntervalOptions) -> list[str]:
         )
     if options.interval == "none":
         return notes
-    if tally.pairs.n_subjects < FEWEST:
+    if tally.units < FEWEST:
         notes.append(
-            f"The study is too small to resample where fewer than {FEWEST} subjects have a pair. "
-            "Those bounds are the ends of the range."
+            f"The study is too small to resample where fewer than {FEWEST} {tally.noun}s have a "
+            "pair. Those bounds are the ends of the range."
         )
     elif tally.distances.values.max() <= tally.distances.rounding and not tally.distances.step:
         notes.append(
@@ -148,6 +152,7 @@ def _unbounded(
     quantile: Callable[[float], Array],
     options: IntervalOptions,
     wanted: Measures,
+    clustered: bool,
 ) -> list[str]:
     tail = (1 - options.confidence) / options.sides
     endless = {row.measure for row, x in zip(rows, quantile(1 - tail), strict=True) if np.isinf(x)}
@@ -156,7 +161,8 @@ def _unbounded(
         needed = int(np.ceil(np.log(tail) / np.log(wanted.coverage)))
         notes.append(
             "The study is too small for an upper bound on TDI where it is shown as inf. That "
-            f"takes {count(needed, 'independent pair')}, or their worth in replicates."
+            f"takes {count(needed, 'independent pair')}, or their worth in "
+            f"{'clusters' if clustered else 'replicates'}."
         )
     if "msd" in endless:
         notes.append("The study is too small for an upper bound on MSD where it is shown as inf.")

@@ -4,11 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from agreeglmm.core.errors import listing
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
 from agreeglmm.fitting.guard.errors import FOR_SCALES, Scatter
 from agreeglmm.fitting.guard.normal import Residuals, normal_checks
-from agreeglmm.fitting.guard.record import TAILS, Check
+from agreeglmm.fitting.guard.record import ALPHA, EVERY, RELATIVE, TAILS, Check, gravest
+from agreeglmm.fitting.guard.statistics import FEWEST, far_values
+from agreeglmm.fitting.guard.values import check_values
+from agreeglmm.models.paired.bivariate import scores
+from agreeglmm.models.paired.strata import OneWay
 
 
 def levels(study: Study, theta: Array, z: Array) -> Array:
@@ -32,3 +37,31 @@ def check_pairs(study: Study, z: Array, level: Array, effects: Array) -> list[Ch
         else check
         for check in found
     ]
+
+
+def check_clustered(study: Study, theta: Array, layout: OneWay) -> list[Check]:
+    """The same of pairs that are made independent first, and of the clusters' own means."""
+    level = levels(study, theta, z := scores(theta, study.y)[0])
+    (errors, biases), (effects, centres) = layout.whitened(z), layout.whitened(level)
+    if errors is None or effects is None:
+        found = check_values(study.sample())
+    else:
+        found = check_pairs(study, errors, level, effects)
+    if layout.count < FEWEST:
+        return found
+    assert study.clusters is not None
+    # A whole cluster that is far out passes for variance between clusters in those checks.
+    for name, affects, means, what in (
+        ("outliers", EVERY, biases, "bias"),
+        ("influential_subjects", RELATIVE, centres, "level"),
+    ):
+        far = far_values(means, ALPHA)
+        advice = (
+            f"Cluster {listing(study.clusters.labels[far.places[:6]])} of "
+            f"{study.clusters.column!r} is far from the rest in its {what}, with {far.share:.0%} "
+            "of that variance between clusters, so intervals may be too narrow. Use .observed()."
+        )
+        own = Check(name, far.p_value, affects, advice, far.share > 0.25)
+        alike = [check for check in found if check.name == name]
+        found = [check for check in found if check.name != name] + gravest([*alike, own])
+    return found

@@ -33,6 +33,7 @@ def _regression(fit: PairedFit[BivariateNormal], given: Given) -> Result:
 FLAGS = {
     "variance_ratio": Flag("RATIO", "of the errors, for the Deming line (default: 1)", float),
     **flags.ASSAYS,
+    "cluster": flags.CLUSTER,
 }
 OUTPUT = Output(printed=_printed)
 EXTRAS = {

@@ -24,6 +24,7 @@ from agreeglmm.inference.uncertainty import (
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.paired import crosscheck
 from agreeglmm.models.paired.bivariate import BivariateNormal
+from agreeglmm.models.paired.clustered_trend import ClusteredTrend
 from agreeglmm.models.paired.magnitudes import Magnitudes
 from agreeglmm.models.paired.regression import TITLES, Method, Regression
 from agreeglmm.models.paired.trend import Trend
@@ -66,7 +67,8 @@ class PairedFit(Fit[M_co]):
             Decision levels of the reference, at which to give the bias.
         interval
             By default "ranks", "bootstrap" and "jackknife", in the order of the methods. Each may
-            take a bootstrap of pairs, whose default seed is 0.
+            take a bootstrap of pairs, whose default seed is 0. With clusters, whole ones are
+            resampled or left out, and "nonparametric" is the default for the first two methods.
         """
         options = IntervalOptions.parse(interval, confidence, sides, n_boot, seed, n_jobs, progress)
         method, study = checks.choice(method, "method", get_args(Method)), self._measured("A line")
@@ -152,13 +154,14 @@ class PairedFit(Fit[M_co]):
     def _trend(self, scope: Scope, coverage: float, options: IntervalOptions) -> Result:
         study, title = self._measured("A trend"), "Limits of agreement"
         self._model.comparisons(self._theta[None], replace(scope, at=None))  # checks the rest
-        found = Trend(study, Magnitudes.of(scope.at, study), coverage)
+        kind = ClusteredTrend if study.clusters else Trend
+        found = kind(study, Magnitudes.of(scope.at, study), coverage)
         settings: Settings = {"coverage": coverage, "at": scope.at, "replicates": scope.replicates}
         request = Request(title, self._target(found.rows), scope, options, found.notes(), settings)
         request = replace(request, checks=("pile_at_end", "outliers", "skewed_differences"))
         words = "Bland and Altman's regressions of the differences on the averages of the pairs."
         heading = replace(self._heading(title), model=words, terms=_TERMS)
-        result = self._tabulate(request, {"noncentral": found.intervals}, heading, study.notes)
+        result = self._tabulate(request, found.methods(), heading, study.notes)
         return replace(result, _picture=("bland_altman", partial(_draw_limits, self)))
 
     def _methods(self, scope: Scope) -> dict[str, IntervalMethod]:

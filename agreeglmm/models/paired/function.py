@@ -1,6 +1,7 @@
 """`fit_paired`: Lin's measures, Bland-Altman limits and the Deming line."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from agreeglmm.fitting.registry import Entry, register
 from agreeglmm.models.paired import command
 from agreeglmm.models.paired.bivariate import BivariateNormal
 from agreeglmm.models.paired.censored import CensoredPairs
+from agreeglmm.models.paired.clustered import MeasuredClusters
+from agreeglmm.models.paired.clustered_censored import CensoredClusters
+from agreeglmm.models.paired.clustered_fit import ClusteredPairedFit
 from agreeglmm.models.paired.exact import ExactPairedFit
 from agreeglmm.models.paired.fit import PairedFit
 from agreeglmm.models.paired.model import PairedModel
@@ -46,6 +50,7 @@ def fit_paired(
     transform: Transform = None,
     censored: Censored = None,
     lloq: Lloq = None,
+    cluster: str | None = None,
 ) -> PairedFit[BivariateNormal]:
     """Compare two raters who each read every subject once.
 
@@ -65,6 +70,9 @@ def fit_paired(
         The reference's error variance over the other rater's. Only the Deming line uses it.
     transform, censored, lloq
         As in `fit`: "log" to compare ratios, and how to read values beyond a limit.
+    cluster
+        A column of groups of subjects, such as patients for lesions or centres for patients.
+        Intervals and checks then take the groups as the independent units.
     """
     ratio = checks.positive(variance_ratio, "variance_ratio")
     if not 1 / _MOST_RATIO <= ratio <= _MOST_RATIO:
@@ -79,8 +87,13 @@ def fit_paired(
         rater=rater,
         reference=reference,
         extra=limited.columns,
+        cluster=cluster,
     )
-    study, pairs = paired_readings(study, "fit_paired")
+    whole, (study, pairs) = study.clusters, paired_readings(study, "fit_paired")
+    if whole and study.clusters and len(study.clusters.labels) < len(whole.labels):
+        # Some clusters had no complete pair, so fewer are left than any note has said.
+        notes = tuple(note for note in study.notes if note != whole.too_few)
+        study = replace(study, notes=(*notes, *study.clusters.notes()))
     if len(pairs) < _LEAST_SUBJECTS:
         raise DataError(
             f"fit_paired needs at least {_LEAST_SUBJECTS} subjects read by both raters, and "
@@ -113,6 +126,9 @@ def _chosen(
     study: Study, ratio: float
 ) -> tuple[BivariateNormal, Callable[..., PairedFit[BivariateNormal]]]:
     """The model of a study, and the class of its fit."""
+    if study.clusters:
+        kind = CensoredClusters if study.censored else MeasuredClusters
+        return kind(study, ratio), ClusteredPairedFit
     if study.censored:
         return CensoredPairs(study, ratio), PairedFit
     return PairedModel(study, ratio), ExactPairedFit

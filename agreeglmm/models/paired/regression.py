@@ -1,17 +1,20 @@
 """A line through pairs, the bias at decision levels, their intervals, and doubts about them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.special import kolmogorov, ndtri, stdtrit
+from scipy.special import kolmogorov, ndtr, ndtri, stdtrit
 
 from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
+from agreeglmm.fitting.observed.clustering import Clustering
 from agreeglmm.inference import bootstrap
 from agreeglmm.inference.parallel import chunk_size
+from agreeglmm.inference.pivots import widest
 from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.quantity import Quantity, evaluate
 from agreeglmm.models.paired.lines import Deming, PassingBablok, equivariant, median_intercept
@@ -25,7 +28,7 @@ TITLES = {
     "deming": "Deming regression",
     "weighted_deming": "Weighted Deming regression",
 }
-_MOST_SINGLE, _GROUPS = 2000, 100  # with more pairs, the jackknife leaves out groups
+_MOST_SINGLE, _GROUPS = 2000, 100  # with more pairs or clusters, the jackknife leaves out groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,10 @@ class Regression:
     @property
     def pairs(self) -> Array:
         return self.study.y.reshape(-1, 2)
+
+    @cached_property
+    def _clusters(self) -> Clustering | None:
+        return Clustering.of(self.study.unit) if self.study.clusters else None
 
     @property
     def by_ranks(self) -> bool:
@@ -89,16 +96,22 @@ class Regression:
         methods: dict[str, IntervalMethod] = {
             kind: partial(self._resampled, kind) for kind in bootstrap.KINDS
         }
+        if self._clusters and self.by_ranks:  # the law of ranks is that of independent pairs
+            return {"nonparametric": partial(self._widened, self._clusters), **methods}
         if self.method == "passing_bablok":
             return {"ranks": self._by_ranks, **methods}
         return methods if self.by_ranks else {"jackknife": self._jackknife, **methods}
 
     def notes(self) -> list[str]:
-        from scipy.stats import kendalltau
+        from scipy.stats import kendalltau, rankdata
 
         (x, y), ((intercept, slope), found) = self.pairs.T, self.line
         notes = self.at.notes(x)
         tau, p_value = np.nan_to_num(kendalltau(x, y, method="asymptotic")[:2])
+        if self._clusters and tau > 0:
+            concordance = np.prod(rankdata(self.pairs, axis=0) - (len(x) + 1) / 2, axis=1)
+            effect = self._clusters.design_effect(concordance - concordance.mean())
+            p_value = 2 * ndtr(ndtri(p_value / 2) / np.sqrt(effect))
         if tau <= 0 or p_value / 2 > 0.05:
             notes.append(
                 warn(
@@ -108,7 +121,8 @@ class Regression:
             )
         if not found:
             return [*notes, warn("These pairs fix no line, or its search did not converge.")]
-        return notes + bend_notes(x + slope * y, y - intercept - slope * x, np.abs(y).max())
+        residuals = y - intercept - slope * x
+        return notes + bend_notes(self.study, x + slope * y, residuals, np.abs(y).max())
 
     @cached_property
     def _whole(self) -> Array:
@@ -118,11 +132,11 @@ class Regression:
     def _ranks(self) -> PassingBablok:
         return PassingBablok(self._whole)
 
-    def _lines(self, chosen: Array) -> tuple[Array, Array]:
-        """(B, 2) lines of (B, n) choices of pairs, and which were found."""
+    def _lines(self, chosen: Iterable[Array]) -> tuple[Array, Array]:
+        """(B, 2) lines of B choices of pairs, and which were found."""
         if not self.by_ranks:
-            times = np.array([np.bincount(own, minlength=len(own)) for own in chosen], dtype=float)
-            return self._deming(times)
+            times = [np.bincount(own, minlength=len(self.pairs)) for own in chosen]
+            return self._deming(np.array(times, dtype=float))
         lines = []
         for own in chosen:
             points = self._whole[own]
@@ -137,10 +151,33 @@ class Regression:
             return Deming(self.ratio, self.method == "weighted_deming").lines(self.pairs, times)
 
     def _resample(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
-        return self._lines(rng.integers(len(self.pairs), size=(size, len(self.pairs))))
+        n, clusters = len(self.pairs), self._clusters
+        if clusters is None:
+            return self._lines(rng.integers(n, size=(size, n)))
+        times = rng.multinomial(clusters.count, np.full(clusters.count, 1 / clusters.count), size)
+        return self._lines(np.repeat(np.arange(n), own[clusters.of_subject]) for own in times)
+
+    @property
+    def _units(self) -> str:
+        return "clusters" if self._clusters else "pairs"
+
+    def _widened(
+        self, clusters: Clustering, target: Target, options: IntervalOptions
+    ) -> Uncertainty:
+        """Percentiles of a few clusters are too narrow, so t times their SD is taken if wider."""
+        found = self._resampled("bootstrap", target, options)
+        se = found.se * np.sqrt(1 + 1 / clusters.df)
+        words = f"{found.description}, widened to t times their SD"
+        by_t = replace(
+            found,
+            description=words,
+            se=se,
+            quantile=lambda p: target.estimates + stdtrit(clusters.df, p) * se,
+        )
+        return widest(by_t, found)
 
     def _resampled(self, kind: str, target: Target, options: IntervalOptions) -> Uncertainty:
-        options, name = replace(options, seed=options.seed or 0), "bootstrap of pairs"
+        options, name = replace(options, seed=options.seed or 0), f"bootstrap of {self._units}"
         return bootstrap.bootstrap(self._resample, 8 * len(self.pairs), kind, target, options, name)
 
     def _by_ranks(self, target: Target, options: IntervalOptions) -> Uncertainty:
@@ -165,9 +202,9 @@ class Regression:
         return replace(rest, description=words, se=np.where(own, se, rest.se), quantile=quantile)
 
     def _jackknife(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        n = len(self.pairs)
-        size = n if n <= _MOST_SINGLE else _GROUPS
-        group, step = np.random.default_rng(0).permutation(n) % size, chunk_size(n)
+        unit, step = self.study.unit, chunk_size(len(self.pairs))
+        size = n if (n := int(unit[-1]) + 1) <= _MOST_SINGLE else _GROUPS
+        group = (np.random.default_rng(0).permutation(n) % size)[unit]
         parts = [
             self._deming(1.0 * (group != np.arange(start, min(start + step, size))[:, None]))
             for start in range(0, size, step)
@@ -175,13 +212,15 @@ class Regression:
         lines, found = map(np.concatenate, zip(*parts, strict=True))
         se = np.sqrt((size - 1) * evaluate(self.rows, lines).var(axis=0))
         notes = () if found.all() else (warn("Some of the jackknife's lines did not converge."),)
-        words = "jackknife" + f" of {size} groups of pairs" * (size < n)
-        return Uncertainty(
-            words, se, lambda p: target.estimates + stdtrit(size - 2, p) * se, notes=notes
-        )
+        words, df = "jackknife", float(size - 2)
+        if self._clusters:
+            words, df = "jackknife of clusters", min(self._clusters.df, size - 1)
+        if size < n:
+            words = f"jackknife of {size} groups of {self._units}"
+        return Uncertainty(words, se, lambda p: target.estimates + stdtrit(df, p) * se, notes=notes)
 
 
-def bend_notes(along: Array, residuals: Array, scale: float) -> list[str]:
+def bend_notes(study: Study, along: Array, residuals: Array, scale: float) -> list[str]:
     """Passing and Bablok's test: do points above and below a line come in runs along it?"""
     signs = np.sign(residuals) * (np.abs(residuals) > 1e-12 * scale)
     above, below = np.count_nonzero(signs > 0), np.count_nonzero(signs < 0)
@@ -189,7 +228,9 @@ def bend_notes(along: Array, residuals: Array, scale: float) -> list[str]:
         return []
     scores = np.select([signs > 0, signs < 0], [np.sqrt(below / above), -np.sqrt(above / below)])
     running = np.cumsum(np.bincount(np.unique(along, return_inverse=True)[1], scores))
-    p_value = kolmogorov(np.abs(running).max() / np.sqrt(above + below))
+    # A cluster's pairs tend to lie together and on one side, which makes runs without any bend.
+    effect = Clustering.of(study.unit).design_effect(scores) if study.clusters else 1
+    p_value = kolmogorov(np.abs(running).max() / np.sqrt(effect * (above + below)))
     message = (
         f"The line misses the pairs in part of the range (cusum test, p = {p_value:.2g}): the "
         "relation is not linear, or the noisiest readings sway it. It misstates the bias there. "

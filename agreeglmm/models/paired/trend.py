@@ -10,7 +10,7 @@ from scipy.special import ndtri, stdtr, stdtrit
 from agreeglmm.core.errors import DataError, warn
 from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
-from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty
+from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
 from agreeglmm.measures.quantity import Quantity
 from agreeglmm.models.paired.magnitudes import Magnitudes
 from agreeglmm.models.paired.regression import bend_notes
@@ -21,7 +21,7 @@ _SIDES: dict[str, Literal["lower", "upper"] | None] = {
     "limit_lower": "lower",
     "limit_upper": "upper",
 }
-_TO_SD = np.sqrt(np.pi / 2)  # from the mean size of normal errors
+TO_SD = np.sqrt(np.pi / 2)  # from the mean size of normal errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +57,13 @@ class Trend:
         bias = difference @ basis
         residuals = difference - basis @ bias
         residuals *= np.abs(residuals).max() > 1e-13 * np.abs(self.study.y).max()
-        return bias, _TO_SD * np.abs(residuals) @ basis, residuals
+        return bias, TO_SD * np.abs(residuals) @ basis, residuals
 
     @cached_property
     def p_scatter(self) -> float:
         """That the size of the residuals has no slope."""
         (_, spread, residuals), df = self._lines, len(self.average) - 2
-        left = _TO_SD * np.abs(residuals) - self._basis[0] @ spread
+        left = TO_SD * np.abs(residuals) - self._basis[0] @ spread
         return float(2 * stdtr(df, -abs(spread[1]) / max(np.sqrt(left @ left / df), 1e-300)))
 
     @property
@@ -96,7 +96,10 @@ class Trend:
             for i, given in enumerate(self.at.given)
         ]
 
-    def intervals(self, target: Target, options: IntervalOptions) -> Uncertainty:
+    def methods(self) -> dict[str, IntervalMethod]:
+        return {"noncentral": self._noncentral}
+
+    def _noncentral(self, target: Target, options: IntervalOptions) -> Uncertainty:
         """A test often misses a change in the scatter, so the limits' bounds allow for one."""
         (basis, at), n, z = self._basis, len(self.average), self._multiples[:, None]
         bias, df, leverage = self._at[0], n - 2, (at**2).sum(axis=1)
@@ -144,7 +147,11 @@ class Trend:
                     "If the CV is constant, fit with transform='log'."
                 )
             )
-        return notes + self.at.notes(a) + bend_notes(a, residuals, np.abs(self.study.y).max())
+        return (
+            notes
+            + self.at.notes(a)
+            + bend_notes(self.study, a, residuals, np.abs(self.study.y).max())
+        )
 
 
 def _bounds(

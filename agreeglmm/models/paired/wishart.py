@@ -47,7 +47,7 @@ def pivots(theta: Array, n: float, divisor: float) -> Pivots:
     root, shares = np.zeros((len(theta), 7, 5)), np.array([[1, 0, 0], [0, 1, 1]]) * each
     root[:, 0, 2], root[:, 1, 2], root[:, 0, 4] = np.array([tied, spread, free]) / np.sqrt(n)
     root[:, 3, 3], root[:, 5:, :2] = free * (spread > 0) / np.sqrt(divisor), np.eye(2)
-    df, left = divisor * np.ones(2) * each[:, 0], (n - np.array([1, 2])) * each[:, 0]
+    df, left = divisor * np.ones(2) * each[:, 0], np.maximum(n - np.array([1, 2]), 1) * each[:, 0]
     found = Scaled(np.c_[theta, np.ones((len(theta), 2))], root, df, left, shares).pivots()
     # A wider spread fixes the slope better, which its draws, given the readings, do not show.
     found.stretch[:, 0, 3] = found.stretch[:, 0, 2]

@@ -33,8 +33,8 @@ def slopes(tally: Tally, sums: Array) -> Array:
     return found / (1 - chance)
 
 
-def textbook_se(tally: Tally, count: Array) -> tuple[Array, Array]:
-    """(5,) standard errors as Gwet linearizes them, and the subjects behind each."""
+def influence(tally: Tally, count: Array) -> tuple[Array, Array]:
+    """(P, 5) centred influence values as Gwet linearizes them, and 1 for subjects who count."""
     sums = tally.sums(count[None])
     paired, seen = tally.dense[:, PAIRED], tally.groups(tally.dense)[0].sum(axis=1).round()
     used = np.column_stack([paired, seen, seen, paired, paired])
@@ -46,7 +46,14 @@ def textbook_se(tally: Tally, count: Array) -> tuple[Array, Array]:
         value = (observed - chance) / (1 - chance)
         terms[:, [FLEISS, GWET]] += np.outer(paired / n[KAPPA], value[[FLEISS, GWET]])
         terms[:, ALPHA] -= tally.dense[:, SIZE] * (1 - value[ALPHA]) / sums[0, SIZE] ** 2
-        spread = count @ (used * (terms - count @ terms / n) ** 2)
+        return terms - count @ terms / n, used
+
+
+def textbook_se(tally: Tally, count: Array) -> tuple[Array, Array]:
+    """(5,) standard errors for independent subjects, and the number of those behind each."""
+    values, used = influence(tally, count)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        spread, n = count @ (used * values**2), count @ used
         return np.sqrt(np.where(spread < 1e-26, 0, spread) * n / (n - 1)), n
 
 

@@ -1,15 +1,14 @@
 """The fit of ratings, with its intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from agreeglmm.core.errors import DataError
-from agreeglmm.core.types import Array
+from agreeglmm.core import checks
+from agreeglmm.core.errors import DataError, count, warn
 from agreeglmm.data.study import Study
 from agreeglmm.fitting.description import Bridge, Planning
 from agreeglmm.fitting.fit import Fit
@@ -18,30 +17,25 @@ from agreeglmm.fitting.guard.verdict import Guard
 from agreeglmm.fitting.model import Model
 from agreeglmm.fitting.request import Asked, Request
 from agreeglmm.inference import bootstrap
-from agreeglmm.inference.beta import beta_quantile, few_disagreements, outermost
-from agreeglmm.inference.pivots import on_its_side
-from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Target, Uncertainty
+from agreeglmm.inference.beta import few_disagreements
+from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions
 from agreeglmm.measures.agreement import Known, Measures
 from agreeglmm.measures.quantity import CORRELATION, PROPORTION
-from agreeglmm.models.ratings import crosscheck
-from agreeglmm.models.ratings.added import with_one_more
-from agreeglmm.models.ratings.coefficients import NAMES, textbook_se
+from agreeglmm.models.ratings import crosscheck, intervals
+from agreeglmm.models.ratings.coefficients import NAMES
 from agreeglmm.models.ratings.model import RatingsModel, Row
-from agreeglmm.models.ratings.tally import Tally
 from agreeglmm.report.view import View
 from agreeglmm.results.result import Heading, Result
 
 _MOST_PAIRED = 8  # raters, for the report's table of pairs
-_AUGMENTED = "beta bounds from the study with one more subject, who agrees or disagrees"
+_ENOUGH = 10  # clusters with a disagreement, for intervals that rest on a large sample
 
 
 @dataclass(frozen=True)
-class _Errors:
-    """Of a target's M rows."""
+class _OfCoefficients(Request):
+    """A request for agreement, with the tallies behind its rows."""
 
-    se: Array  # (M,) as in the textbook
-    subjects: Array  # (M,)
-    added: Array  # (2, F, M) estimates and standard errors with one more subject
+    tallied: Sequence[Row] = ()
 
 
 @dataclass(frozen=True)
@@ -69,6 +63,13 @@ class RatingsFit(Fit[RatingsModel]):
         """In their order, if they have one."""
         return self._model.categories.values
 
+    def simulate(self, *, seed: int | None = None) -> pd.DataFrame:
+        """A study drawn from this one's subjects. Clusters are drawn whole, and numbered anew."""
+        study = self._model.study
+        if study.clusters is None:
+            return super().simulate(seed=seed)
+        return _drawn(study, study.n_subjects, np.random.default_rng(checks.seed_value(seed)))
+
     def _request(self, asked: Asked, options: IntervalOptions, guard: bool) -> Request:
         plain = replace(asked, at=None, replicates=None, bias_correction=False, tdi="exact")
         for name in ("at", "replicates", "bias_correction", "tdi"):
@@ -86,41 +87,46 @@ class RatingsFit(Fit[RatingsModel]):
         if scope.by_pair and len(rows) < sum(model.study.replicated) + _pairs(model.study.n_raters):
             notes.append("Pairs of raters who share no subject are left out.")
         target, allowed = self._target(estimand), settings["allowances"]
-        return Request("Agreement", target, scope, options, notes, settings, allowed, wanted)
+        return _OfCoefficients(
+            "Agreement", target, scope, options, notes, settings, allowed, wanted, tallied=rows
+        )
 
     def _result(self, request: Request) -> Result:
-        model, theta, wanted = self._model, self._theta, request.measures
-        errors = self._of_shares
-        if wanted is not None:
-            estimand = request.target.estimator
-            assert isinstance(estimand, partial)
-            errors = partial(_of_coefficients, estimand.args[0], wanted.names, theta)
-            request = request.noting(*self._sparse_notes(estimand.args[0], request.options))
-        methods: dict[str, IntervalMethod] = {
-            "augmented": lambda target, _: _augmented(errors(), target),
-            "delta": lambda target, _: _textbook(errors(), target),
-        }
-        resample, cost = partial(model.resample, theta), model.cost(request.scope)
-        for kind in bootstrap.KINDS:
-            methods[kind] = partial(
-                bootstrap.bootstrap, resample, cost, kind, name="bootstrap of subjects"
+        model, interval, clusters = (
+            self._model,
+            request.options.interval,
+            self._model.study.clusters,
+        )
+        errors = partial(intervals.of_shares, model)
+        large_sample = interval == "delta" or interval in bootstrap.KINDS
+        if isinstance(request, _OfCoefficients):
+            assert request.measures is not None
+            errors = partial(
+                intervals.of_coefficients, model, request.tallied, request.measures.names
             )
+            if large_sample:
+                request = request.noting(*self._sparse_notes(request.tallied, interval))
+        if clusters and interval != "none":
+            request = request.noting(*clusters.interval_notes(interval, large_sample))
+        methods: dict[str, IntervalMethod] = {
+            "augmented": lambda target, _: errors().augmented(target),
+            "delta": lambda target, _: errors().textbook(target),
+        }
+        resample, cost = partial(model.resample, self._theta), model.cost(request.scope)
+        name = f"bootstrap of {'clusters' if clusters else 'subjects'}"
+        for kind in bootstrap.KINDS:
+            methods[kind] = partial(bootstrap.bootstrap, resample, cost, kind, name=name)
         return self._tabulate(request, methods, self._heading(request.title), self.notes)
 
-    def _sparse_notes(self, rows: list[Row], options: IntervalOptions) -> list[str]:
-        if options.interval != "delta" and options.interval not in bootstrap.KINDS:
-            return []
-        seen = min(row.tally.disagreeing(self._theta) for row in rows)
-        return few_disagreements(seen, options.interval)
-
-    def _of_shares(self) -> _Errors:
-        count, shares = self._theta, self._model.shares
-        n, total, squares = count.sum(), count @ shares, count @ shares**2
-        more = np.array([[0], [1]])
-        mean = (total + more) / (n + 1)
-        se = np.sqrt(np.maximum((squares + more) / (n + 1) - mean**2, 0) / (n + 1))
-        plain = np.sqrt(np.maximum(squares / n - (total / n) ** 2, 0) / (n - 1))
-        return _Errors(plain, np.full(len(total), n), np.array([mean, se]))
+    def _sparse_notes(self, rows: Sequence[Row], interval: str) -> list[str]:
+        seen = min(self._model.disagreeing(row.tally) for row in rows)
+        if self._model.study.clusters is None:
+            return few_disagreements(seen, interval)
+        message = (
+            f"Ratings disagree in only {count(seen, 'cluster')}, so interval={interval!r} can "
+            "claim far too much. Use the default interval."
+        )
+        return [warn(message)] if seen < _ENOUGH else []
 
     def _guard(self) -> Guard:
         return _NoGuard(self._model, self._theta, list, self)
@@ -132,11 +138,17 @@ class RatingsFit(Fit[RatingsModel]):
 
     def _planning(self) -> Planning[Fit[Model]]:
         study = self._model.study
-        note = (
-            "Planned studies draw the pilot's own subjects, so they hold no kind of disagreement "
-            "that it lacks."
-        )
-        return replace(super()._planning(), tables=partial(_drawn, study), notes=(note,))
+        notes = [
+            f"Planned studies draw the pilot's own {'clusters' if study.clusters else 'subjects'}, "
+            "so they hold no kind of disagreement that it lacks."
+        ]
+        if study.clusters:
+            size = study.n_subjects / len(study.clusters.labels)
+            notes.append(
+                f"Clusters are drawn whole, one for every {size:.3g} subjects, so a study has "
+                "about the stated number of subjects."
+            )
+        return replace(super()._planning(), tables=partial(_drawn, study), notes=tuple(notes))
 
     def _refit(self, frame: pd.DataFrame, **changes: object) -> Fit[Model]:
         """A planned study may lack a category."""
@@ -154,42 +166,15 @@ def _pairs(raters: int) -> int:
     return raters * (raters - 1) // 2
 
 
-def _of_coefficients(rows: list[Row], names: Sequence[str], count: Array) -> _Errors:
-    kept = [NAMES.index(name) for name in names]
-
-    def joined(function: Callable[[Tally, Array], tuple[Array, Array]]) -> Array:
-        each = [row.each(lambda tally: np.array(function(tally, count))) for row in rows]
-        return np.concatenate([own[..., kept] for own in each], axis=-1)
-
-    se, subjects = joined(textbook_se)
-    return _Errors(se, subjects, joined(with_one_more))
-
-
-def _augmented(errors: _Errors, target: Target) -> Uncertainty:
-    centre, se = errors.added
-    least = np.where(target.ranges[0] < 0, np.minimum(1.5 * np.fmin.reduce(centre), -1), 0)
-
-    def quantile(probability: float) -> Array:
-        bounds = beta_quantile(centre, se, probability, least)
-        # An added subject who agrees can leave a coefficient undefined; it is then perfect.
-        bounds = outermost(np.nan_to_num(bounds, nan=1), probability)
-        return on_its_side(bounds, probability, target)
-
-    return Uncertainty(_AUGMENTED, errors.se, quantile)
-
-
-def _textbook(errors: _Errors, target: Target) -> Uncertainty:
-    def quantile(probability: float) -> Array:
-        return target.estimates + stdtrit(errors.subjects - 1, probability) * errors.se
-
-    return Uncertainty("the estimate and t times its standard error", errors.se, quantile)
-
-
 def _drawn(study: Study, subjects: int, rng: np.random.Generator) -> pd.DataFrame:
-    """A table of subjects drawn from the study's own."""
-    sizes, chosen = study.sizes.sum(axis=1), rng.integers(study.n_subjects, size=subjects)
-    own = sizes[chosen]
+    """A table of so many subjects drawn from the study's own, or of about as many in clusters."""
+    sizes = np.bincount(study.unit[study.subject])
+    number = max(round(subjects * len(sizes) / study.n_subjects), 1)
+    own = sizes[chosen := rng.integers(len(sizes), size=number)]
     rows = np.repeat((np.cumsum(sizes) - sizes)[chosen] - (np.cumsum(own) - own), own)
-    frame = study.frame.iloc[rows + np.arange(len(rows))].reset_index(drop=True)
-    frame[study.subject_name] = np.repeat(np.arange(subjects), own)
+    rows, unit = rows + np.arange(len(rows)), np.repeat(np.arange(number), own)
+    frame = study.frame.iloc[rows].reset_index(drop=True)
+    frame[study.subject_name] = pd.factorize(unit * study.n_subjects + study.subject[rows])[0]
+    if study.clusters:
+        frame[study.clusters.column] = unit
     return frame

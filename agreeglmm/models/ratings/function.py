@@ -41,6 +41,7 @@ def _weights(given: list[str], flag: str, data: pd.DataFrame) -> object:
                 count="+",
                 read=_weights,
             ),
+            "cluster": flags.CLUSTER,
         },
     )
 )
@@ -53,6 +54,7 @@ def fit_ratings(
     reference: Hashable = None,
     categories: Sequence[Hashable] | None = None,
     weights: Weights = "identity",
+    cluster: str | None = None,
 ) -> RatingsFit:
     """Agreement of any number of raters who sort subjects into categories.
 
@@ -74,10 +76,19 @@ def fit_ratings(
         Credit for ratings that differ: none ("identity"), "linear" or "quadratic" in the steps
         between them, or a symmetric matrix with 1 on its diagonal. These need an order, from
         `categories`, an ordered categorical or numbers, unless the matrix is a labelled table.
+    cluster
+        A column of groups of subjects, such as patients for lesions. The estimates stay as they
+        are, and the intervals take the groups as the independent units.
     """
     coding = partial(grades, declared=categories, order_for=weighting.needing_order(weights))
     study = make_study(
-        data, response=response, subject=subject, rater=rater, reference=reference, coding=coding
+        data,
+        response=response,
+        subject=subject,
+        rater=rater,
+        reference=reference,
+        coding=coding,
+        cluster=cluster,
     )
     assert study.categories is not None
     kind = f"with {weights if isinstance(weights, str) else 'your own'} weights"

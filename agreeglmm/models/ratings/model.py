@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from agreeglmm.measures.quantity import CORRELATION, LINEAR, PROPORTION, Quantit
 from agreeglmm.models.ratings import weights as weighting
 from agreeglmm.models.ratings.coefficients import CP, NAMES, coefficients
 from agreeglmm.models.ratings.tally import PAIRED, Ratings, Tally
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
@@ -107,15 +110,33 @@ class RatingsModel(Model):
         ]
 
     def resample(self, theta: Array, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
-        n = int(theta.sum())
-        return rng.multinomial(n, theta / n, size) * 1.0, np.ones(size, dtype=bool)
+        """Subjects, or whole clusters, drawn with replacement."""
+        if self.study.clusters is None:
+            n = int(theta.sum())
+            return rng.multinomial(n, theta / n, size) * 1.0, np.ones(size, dtype=bool)
+        number = self._by_cluster.shape[1]
+        times = rng.multinomial(number, np.full(number, 1 / number), size)
+        return (self._by_cluster @ times.T).T, np.ones(size, dtype=bool)
+
+    @cached_property
+    def _by_cluster(self) -> "csr_array":
+        """(P, G) each cluster's own theta."""
+        from scipy.sparse import csr_array
+
+        return csr_array((np.ones(self.study.n_subjects), (self.ratings.alike, self.study.unit)))
+
+    def disagreeing(self, tally: Tally) -> int:
+        """How many independent units hold two ratings that differ."""
+        return len(np.unique(self.study.unit[tally.disagreeing[self.ratings.alike]]))
 
     def cost(self, scope: Scope) -> int:
-        return len(self.ratings.count) + self.study.n_raters * len(self.weights)
+        clusters = len(self.study.clusters.labels) if self.study.clusters else 0
+        return len(self.ratings.count) + self.study.n_raters * len(self.weights) + clusters
 
     def simulate(self, theta: Array, rng: np.random.Generator, size: int) -> Array:
         """Each subject takes the ratings of a random one whom the same raters saw as often."""
         study = self.study
+        assert study.clusters is None  # those are drawn whole, as a table of another design
         kind = distinct_places(study.sizes)[1]
         order, members = np.argsort(kind, kind="stable"), np.bincount(kind)
         ranks = rng.integers(members[kind, None], size=(study.n_subjects, size))

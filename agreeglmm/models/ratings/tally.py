@@ -1,6 +1,6 @@
 """What each subject adds to the sums from which every coefficient follows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -29,6 +29,7 @@ class Ratings:
     count: Array  # (P,)
     n_raters: int
     n_categories: int
+    alike: Array  # (n,) which of the P stands for each of the study's subjects
 
     @classmethod
     def of(cls, study: Study) -> "Ratings":
@@ -39,29 +40,31 @@ class Ratings:
             (study.y - study.categories.first).astype(np.intp),
             np.ones(subject[-1] + 1),
         )
+        alike = np.arange(len(count))
         # A subject's key has a digit for each rater: the category, or how often each was given.
         most = int(study.sizes.max())
         digits = np.arange(1.0, q + 1) if most == 1 else (most + 1.0) ** np.arange(min(q, 60))
         if k * np.log2(base := most * digits[-1] + 1) < 52:
             keys = np.bincount(subject, (base ** np.arange(k)[:, None] * digits)[rater, category])
-            _, first, count = np.unique(keys, return_index=True, return_counts=True)
+            _, first, alike, count = np.unique(
+                keys, return_index=True, return_inverse=True, return_counts=True
+            )
             place = np.full(len(keys), -1)
             place[np.sort(first)] = np.arange(len(first))
             kept = np.flatnonzero(place[subject] >= 0)
             subject, rater, category = place[subject[kept]], rater[kept], category[kept]
-            count = count[np.argsort(first)] * 1.0
+            count, alike = count[np.argsort(first)] * 1.0, place[first][alike]
         if q * (len(count) if most == 1 else len(subject)) > MAX_CELLS / 4:
             raise DataError(f"{len(count):,} subjects by {q} categories are too many to tabulate.")
-        return cls(subject, rater, category, count, k, q)
+        return cls(subject, rater, category, count, k, q, alike)
 
     def by(self, raters: tuple[int, int]) -> "Ratings":
         """Those of two raters, or of one who is named twice."""
         kept = np.concatenate([self._rows[j] for j in set(raters)])
         kept.sort()
         own = (self.rater[kept] != raters[0]) * 1
-        return Ratings(
-            self.subject[kept], own, self.category[kept], self.count, 2, self.n_categories
-        )
+        subject, category = self.subject[kept], self.category[kept]
+        return replace(self, subject=subject, rater=own, category=category, n_raters=2)
 
     @cached_property
     def _rows(self) -> list[Array]:
@@ -132,8 +135,10 @@ class Tally:
         """(B, S) for (B, P) numbers of subjects."""
         return np.hstack([count @ self.dense, (self.by_rater.T @ count.T).T])
 
-    def disagreeing(self, count: Array) -> int:
-        return int(count @ (self.dense[:, PAIRED] - self.dense[:, AGREE] > 1e-12))
+    @property
+    def disagreeing(self) -> Array:
+        """(P,) marks those with two ratings that differ."""
+        return self.dense[:, PAIRED] - self.dense[:, AGREE] > 1e-12
 
     def times(self, slopes: Array) -> Array:
         """(P, M) from (S, M)."""

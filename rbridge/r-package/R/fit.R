@@ -18,13 +18,15 @@ ag_fit <- function(data, response, subject, rater, reference = NULL, covariates 
 }
 
 ag_fit_paired <- function(data, response, subject, rater, reference = NULL, variance_ratio = 1,
-                          transform = NULL, censored = NULL, lloq = NULL) {
+                          transform = NULL, censored = NULL, lloq = NULL, ..., cluster = NULL) {
+  no_more(...)
   arguments <- given()
   fit_model("fit_paired", arguments, match.call())
 }
 
 ag_fit_ratings <- function(data, response, subject, rater, reference = NULL, categories = NULL,
-                           weights = "identity") {
+                           weights = "identity", ..., cluster = NULL) {
+  no_more(...)
   arguments <- given()
   if (is.matrix(weights) || is.data.frame(weights)) {
     weights <- as.matrix(weights)

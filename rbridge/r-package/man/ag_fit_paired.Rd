@@ -9,7 +9,8 @@
 }
 \usage{
 ag_fit_paired(data, response, subject, rater, reference = NULL,
-              variance_ratio = 1, transform = NULL, censored = NULL, lloq = NULL)
+              variance_ratio = 1, transform = NULL, censored = NULL, lloq = NULL,
+              ..., cluster = NULL)
 }
 \arguments{
   \item{data}{\agData}
@@ -20,6 +21,8 @@ ag_fit_paired(data, response, subject, rater, reference = NULL,
   \item{transform}{\agTransform}
   \item{censored}{\agCensored}
   \item{lloq}{\agLloq}
+  \item{...}{Must be empty. The argument below is written in full.}
+  \item{cluster}{\agCluster}
 }
 \value{\agFitValue}
 \examples{

@@ -8,7 +8,7 @@
 }
 \usage{
 ag_fit_ratings(data, response, subject, rater, reference = NULL,
-               categories = NULL, weights = "identity")
+               categories = NULL, weights = "identity", ..., cluster = NULL)
 }
 \arguments{
   \item{data}{A data frame with a row for each rating. Rows with \code{NA} are dropped and noted.}
@@ -20,6 +20,8 @@ ag_fit_ratings(data, response, subject, rater, reference = NULL,
     \code{"quadratic"} in the steps between them, or a symmetric matrix with 1 on its diagonal. These
     need an order, from \code{categories}, an ordered factor or numbers, unless the matrix has the
     categories as its row and column names.}
+  \item{...}{Must be empty. The argument below is written in full.}
+  \item{cluster}{\agCluster}
 }
 \value{\agFitValue}
 \examples{
