@@ -157,6 +157,10 @@ class GeneralizedEngine(Engine):
     def bounds(self, size: int) -> tuple[Array, Array]:
         """Of theta. The upper ones are where the arithmetic ends, not the model."""
 
+    def ceiling(self, size: int) -> Array:
+        """Of the draws of theta."""
+        return self.bounds(size)[1]
+
     @abstractmethod
     def by_laplace(self) -> Estimates | None:
         """The study's fit by Laplace's approximation, unless that fails for these data."""

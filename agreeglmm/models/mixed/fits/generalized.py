@@ -171,14 +171,14 @@ class GeneralizedFit(MixedFit[GeneralizedModel]):
     ) -> Uncertainty:
         """A bound that hangs on how large a variance may be drawn is no bound."""
         model, theta = self._model, self._theta
-        pivots, upper = model.engine.pivots(theta), model.bounds(len(theta))[1]
+        pivots, upper = model.engine.pivots(theta), model.engine.ceiling(len(theta))
 
         def within(most: Array) -> Uncertainty:
             held = partial(pivots.then, partial(np.minimum, most))
             with np.errstate(all="ignore"):
                 return intervals.from_pivots(model, held, scope)[name](target, options)
 
-        found, far = within(upper), _FAR * np.eye(len(theta))[None]
+        found, far = within(upper), _FAR * np.eye(pivots.skew.shape[1])[None]
         if np.all(pivots.theta(far, np.zeros(1, dtype=int)) < upper):
             return found
         other, (least, most) = within((theta + upper) / 2), target.ranges

@@ -165,7 +165,7 @@ class GeneralizedSites(Sites, GeneralizedEngine):
     def __init__(self, parts: Description, nodes: int | None) -> None:
         self.parts, self.automatic, family = parts, nodes is None, parts.family
         self._located = isinstance(family, Bounded)  # its shape is a place on the predictor
-        own = family.dispersed + family.n_shape * (not self._located)
+        own = family.dispersed + family.n_shape * (not self._located) + family.graded
         self.plan = Plan.of(parts.structure, [False] * len(parts.effects), own)
         readings = self._readings(parts.study.y[:, None])
         self._starts = self._first_guesses(readings.sums.total[:, 0])
@@ -238,6 +238,10 @@ class GeneralizedSites(Sites, GeneralizedEngine):
         least = [LEAST_DISPERSION * (not family.discrete)] * dispersed + [0] * family.n_shape
         upper = np.r_[free, most, [MOST_DISPERSION] * dispersed, [MOST_SHAPE] * family.n_shape]
         return np.r_[-free, structure.bounds[0], least], upper
+
+    def ceiling(self, size: int) -> Array:
+        """None for grades, where only the variances' ratios matter and a cut would change them."""
+        return np.full(size, np.inf) if self.parts.family.graded else super().ceiling(size)
 
     def by_laplace(self) -> Estimates | None:
         problem = self.local.problem.by(nodes=1, points=0)

@@ -13,41 +13,42 @@ from agreeglmm.models.mixed.engines.sites.search import Local
 
 def pivots(local: Local, plan: Plan) -> Pivots:
     """Fixed effects and thresholds are normal, given the parameters of the `plan`."""
-    parts, theta, covariance, count = (
-        local.problem.parts,
-        local.theta,
-        local.covariance,
-        len(plan.basis),
-    )
-    structure, p, linear = parts.structure, parts.n_fixed, parts.structure.n_linear
-    own, places = np.arange(p, p + count), np.r_[:p, p + count : len(theta)]
-    (working, slopes, kept), sizes, fitted = local.working, local.sizes[:count], theta[own]
-    information = local.slopes[1]
-    spread, lower, upper = (
-        covariance[np.ix_(own, own)],
-        *(bound[own] for bound in local.problem.bounds),
-    )
+    parts, theta, covariance = local.problem.parts, local.theta, local.covariance
+    family, structure, p, size = parts.family, parts.structure, parts.n_fixed, len(theta)
+    linear, count = structure.n_linear, len(plan.basis) - family.graded
+    own, places = np.arange(p, p + count), np.r_[:p, p + count : size]
+    (working, slopes, kept), sizes = local.working, local.sizes[:count]
+    lower, upper = (bound[own] for bound in local.problem.bounds)
+    scales = np.where(local.noise[:count] > 0, sizes, np.inf)
 
     # An estimate on its bound is let go beyond it, by one standard error at most.
-    at_edge = any(parts.variances.edges(fitted[: structure.size])) or bool(np.any(fitted <= lower))
+    at_edge = any(parts.variances.edges(theta[p:][: structure.size])) or any(theta[own] <= lower)
     gradient = local.problem.evaluate(theta[None], local.sites)[1][0] if at_edge else 0 * theta
-    step = (covariance @ np.nan_to_num(gradient))[own]
-    step /= max(np.sqrt(step @ invert_information(spread) @ step), 1)
+    step = covariance @ np.nan_to_num(gradient)
+    step /= max(np.sqrt(step[own] @ invert_information(covariance[own][:, own]) @ step[own]), 1)
 
-    root = upper_root(invert_information(information[np.ix_(places, places)])[None])[0]
+    powers = np.where(np.isin(np.arange(size), own), 1, 0.5)
+    if family.graded:
+        covariance, step, error = _on_latent_scale(local, powers, step)
+        theta, own = np.r_[theta, 1], np.r_[own, size]
+        sizes, scales, lower, upper = (
+            np.r_[x, last]
+            for x, last in [(sizes, error), (scales, error), (lower, -np.inf), (upper, np.inf)]
+        )
+    fitted, spread = theta[own], covariance[np.ix_(own, own)]
+    regression = covariance[np.ix_(places, own)] @ invert_information(spread)
+    given = invert_information(invert_information(covariance)[np.ix_(places, places)])
+    root = upper_root(given[None])[0]
     turn = root[:, :p] @ np.linalg.inv(upper_root(working[None])[0])
     noise = working - np.tensordot(fitted[:linear], slopes, 1)
 
     def loadings(drawn: Array) -> Array:
         usable = structure.admissible(drawn[:, : structure.size])[:, :linear]
         factor = np.ones(len(drawn))
-        if parts.family.dispersed and not parts.family.linear:
+        if family.dispersed and not family.linear:
             factor += (drawn - fitted)[:, structure.size] / sizes[structure.size]
         inner = np.tensordot(usable, slopes, 1) + np.multiply.outer(factor.clip(0), noise)
         return np.dstack([turn @ upper_root(inner), np.tile(root[:, p:], (len(drawn), 1, 1))])
-
-    regression = covariance[np.ix_(places, own)] @ invert_information(spread)
-    scales = np.where(local.noise[:count] > 0, sizes, np.inf)
 
     def follow(drawn: Array) -> Array:
         """With a variance's root, as the thresholds of grades do."""
@@ -60,18 +61,37 @@ def pivots(local: Local, plan: Plan) -> Pivots:
 
     def in_order(drawn: Array) -> Array:
         drawn[:, p : len(places)] = np.maximum(drawn[:, p : len(places)], 1e-3 * theta[places[p:]])
-        return drawn[:, np.argsort(np.r_[places, own])]
+        drawn = drawn[:, np.argsort(np.r_[places, own])]
+        if not family.graded:
+            return drawn
+        # The error takes in a rater's variance that is below zero, and is bent to stay above zero.
+        apart = p + np.flatnonzero([effect.by_rater for effect in parts.effects])
+        lacking = np.minimum(drawn[:, apart], 0)
+        drawn[:, apart] -= lacking
+        error = drawn[:, -1:] + lacking.sum(axis=1)[:, None] / family.link.error_variance - 0.05
+        return drawn[:, :-1] / np.maximum((error + np.sqrt(error**2 + 0.2)) / 2, 0.02) ** powers
 
-    kept = np.r_[np.where(structure.diagonal, kept, 1), np.ones(count - linear)]
-    centres = theta[None, places], fitted[None], (fitted + step)[None], spread[None]
-    found = MeanSquares(
-        plan,
-        *centres,
-        loadings,
-        finish,
-        at_edge,
-        None if parts.family.linear else sizes,
-        kept,
-        follow,
-    )
-    return replace(found.pivots().then(in_order), cautious=not parts.family.linear)
+    kept = np.r_[np.where(structure.diagonal, kept, 1), np.ones(len(own) - linear)]
+    centres = theta[None, places], fitted[None], (fitted + step[own])[None], spread[None]
+    sized = None if family.linear else sizes
+    found = MeanSquares(plan, *centres, loadings, finish, at_edge, sized, kept, follow)
+    return replace(found.pivots().then(in_order), cautious=not family.linear)
+
+
+def _on_latent_scale(local: Local, powers: Array, step: Array) -> tuple[Array, Array, float]:
+    """A covariance and a step with one more parameter: the link's error variance, over its own.
+
+    Grades fix only ratios to that variance. When raters agree well it is small and poorly known,
+    so all the estimates share one wild factor. As in a linear model, it becomes the finest stratum,
+    and the unit is the strata's mean log size, weighted by their groups. Also that stratum's size.
+    """
+    parts, sizes = local.problem.parts, local.sizes
+    structure, error = parts.structure, parts.family.link.error_variance
+    own, noise = slice(parts.n_fixed, parts.n_fixed + structure.size), local.noise[: structure.size]
+    groups = np.array([term.levels for term in structure.terms])
+    shares, along = groups / groups.sum() / sizes[: structure.size], np.r_[local.theta * powers, 1]
+    unit = np.zeros(len(powers))
+    unit[own] = shares + shares @ noise / (local.theta[own].sum() + error)
+    turn = np.eye(len(along), len(unit)) - np.outer(along, unit)
+    covariance = turn @ local.covariance @ turn.T + 2 / groups.sum() * np.outer(along, along)
+    return covariance, turn @ step, max(noise.max() / error, 1)
