@@ -53,6 +53,17 @@ class Clusters:
         return [note, warn(message)] if large_sample and number < _MANY else [note]
 
 
+def unlabelled(column: pd.Series, read: Array) -> list[str]:
+    """Warns of rows that have a reading and no cluster, which may be whole subjects."""
+    if not (lost := int(np.count_nonzero(table.is_missing(column) & read))):
+        return []
+    message = (
+        f"Column {column.name!r} names no cluster for {count(lost, 'reading')}, which cannot be "
+        "used. Fill it in on every row, and give a subject who is alone a label of its own."
+    )
+    return [warn(message)]
+
+
 def by_cluster(
     column: pd.Series, subject: Array, subjects: pd.Index
 ) -> tuple[Array, pd.Index, Clusters]:
