@@ -111,6 +111,17 @@ def test_shared_code_reads_only_a_models_description():
                 assert not probes, (module, node.lineno)
 
 
+def test_only_the_observations_know_which_family_there_is():
+    folder = "agreeglmm.models.mixed.observations"
+    shared = {f"{folder}.{name}" for name in ("choice", "discrete", "family", "links", "special")}
+    families = set(within(folder)) - shared - {folder}
+    asks = r"family\.(name|title) (==|!=|in |not in )|(?<!assert )isinstance\([\w.]*family\b"
+    assert len(families) > 7
+    for module in set(within("agreeglmm.models.mixed")) - set(within(folder)):
+        assert not families & set(imports(module)), module
+        assert not re.search(asks, SOURCES[module]), module
+
+
 def test_any_is_rare():
     uses = sum(len(re.findall(r"\bAny\b", SOURCES[name])) for name in within(*PACKAGES[:2]))
     assert uses < 35

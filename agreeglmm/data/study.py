@@ -13,7 +13,7 @@ from agreeglmm.core.limits import MAX_CELLS, MAX_MAGNITUDE, MAX_RATERS
 from agreeglmm.core.types import Array, Table
 from agreeglmm.data import labels, records, spare, table
 from agreeglmm.data.categories import Categories, Coded, numbers
-from agreeglmm.data.clusters import Clusters, by_cluster
+from agreeglmm.data.clusters import Clusters, by_cluster, unlabelled
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -241,6 +241,7 @@ def make_study(
 
     clusters = None
     if cluster is not None:
+        notes += unlabelled(whole[cluster], observed)
         subject_codes, subjects, clusters = by_cluster(frame[cluster], subject_codes, subjects)
         notes += clusters.notes()
 

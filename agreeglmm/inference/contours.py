@@ -3,7 +3,7 @@
 Let the contour through a bound lie r from the centre, and let k measure how it bends towards it.
 The pivots put Phi(r - k) on its near side. Its confidence is Phi(r + k - c), to second order, where
 c allows for skewed variances and for means whose noise follows them. Wherever the pivots are exact,
-c = 2k. For a squared bias or a sum of variances it is less, and the pivots lean to one side.
+c = 2k. For a squared bias or a sum of variances it is less, and the pivots are biased.
 
 So the bound at the normal score z lies on the contour with r = z - k + c. Everything here works on
 K problems at once. Each asks how large one function of P scores can be.
@@ -22,20 +22,20 @@ Heights = Callable[[Array, Array], Array]
 
 REACH = 1.645  # of the first probes, along the axes
 _ALONG = np.array([-1.0, -0.4, 0, 0.4, 1.0])
-_MOST_LEAN = 0.9
+_MOST_BIAS = 0.9
 _AIMED = 0.04  # a ray that falls short of the nearest contour by less is not turned again
 
 
 @dataclass(frozen=True)
 class Directions:
     direction: Array  # (K, P) of length one, towards the nearest point of each contour
-    lean: Array  # (K,) k - c
+    bias: Array  # (K,) k - c
     elongation: Array  # (K,) how much further the contour is along the ray, as a factor
     top: Array  # (K,) the distance past which the function falls again, if it does
 
     def points(self, scores: Array) -> Array:
         """(K, n, P) places of the bounds at (n,) normal scores."""
-        distance = (scores - self.lean[:, None]) * self.elongation[:, None]
+        distance = (scores - self.bias[:, None]) * self.elongation[:, None]
         return np.minimum(distance, self.top[:, None])[..., None] * self.direction[:, None]
 
 
@@ -58,7 +58,7 @@ def least_favourable(
     first, second = differences(at_axes)
     direction = _highest(first, second, reach)
     size, dimensions = direction.shape
-    lean, elongation, top = np.zeros(size), np.ones(size), np.full(size, np.inf)
+    bias, elongation, top = np.zeros(size), np.ones(size), np.full(size, np.inf)
     todo, batch = np.arange(size), chunk_size(dimensions**2 // 2, most=4000)
     for attempt in range(3):
         again = []
@@ -67,7 +67,7 @@ def least_favourable(
             slope, bend, top[some] = _probe(heights, some, direction[some], across, reach)
             room = np.maximum(1 - reach * bend, 0.25)
             short = (slope**2 / room).sum(axis=1) / 2
-            lean[some], elongation[some] = (
+            bias[some], elongation[some] = (
                 -np.log(room).sum(axis=1) / (2 * reach),
                 1 + short.clip(0, 0.3),
             )
@@ -82,10 +82,10 @@ def least_favourable(
     # branch is then taken from that of the near one.
     vertex = np.minimum(np.abs(first) / np.maximum(second, 1e-300), 10)
     far = np.exp(-2 * vertex * (vertex + reach * np.abs(direction))) * (second > 0)
-    lean -= np.log1p(-np.minimum((far * square).sum(axis=1), 0.9)) / reach
+    bias -= np.log1p(-np.minimum((far * square).sum(axis=1), 0.9)) / reach
     allowed = direction * (skew * (1 - square) - (stretch @ square[..., None])[..., 0])
     return Directions(
-        direction, (lean - allowed.sum(axis=1)).clip(-_MOST_LEAN, _MOST_LEAN), elongation, top
+        direction, (bias - allowed.sum(axis=1)).clip(-_MOST_BIAS, _MOST_BIAS), elongation, top
     )
 
 

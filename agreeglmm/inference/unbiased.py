@@ -40,10 +40,10 @@ class Ends:
         found = contours.least_favourable(
             self._heights, at_axes, pivots.skew[own], pivots.stretch[own], score
         )
-        # Accuracy peaks at 1, where a contour shrinks to a point and any lean would be too much.
+        # Accuracy peaks at 1, where a contour shrinks to a point and any bias would be too much.
         wary = pivots.cautious | (self._measures == "accuracy")
         wary &= self.sign == guarding_signs(self.target)[self.row]
-        return replace(found, lean=np.where(wary, np.minimum(found.lean, 0), found.lean))
+        return replace(found, bias=np.where(wary, np.minimum(found.bias, 0), found.bias))
 
     def bounds(self, directions: Directions, score: float) -> Array:
         """(K,) at a normal score, which is positive for a confidence above one half."""
@@ -130,7 +130,7 @@ def unbiased(pivots: Pivots, cost: int, target: Target, options: IntervalOptions
 
 
 def default(methods: Iterable[str], target: Target) -> str:
-    """The first. But for a bias or a parameter plain pivots do not lean, and are often exact."""
+    """The first. But for a bias or a parameter, plain pivots are often exact as they stand."""
     leans = any(row.bound and row.level != "model" for row in target.rows)
     return next(name for name in methods if leans or name != "pivot_unbiased")
 

@@ -112,12 +112,3 @@ def refuse(used: Collection[str], family: Family) -> None:
                 f"{first} cannot be combined with {' and '.join(rest)}: {row.reason}. "
                 f"{row.nearest}."
             )
-
-
-def as_markdown() -> str:
-    """The table of docs/designs.md."""
-    lines = ["| This | Does not combine with | Since | The nearest call |", "|---|---|---|---|"]
-    for row in TABLE:
-        cells = row.parts[0], " and ".join(row.parts[1:]), row.reason, row.nearest
-        lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines)

@@ -96,8 +96,7 @@ class GeneralizedModel(MixedModel[GeneralizedEngine, Planned]):
         self, theta: Array, groups: list[Group], moments: Moments, mean: Array, rough: bool
     ) -> tuple[Moments, Difference]:
         """For binary or graded readings. Where a variance stands for infinity, so do these."""
-        family, msd = self.family, moments.squared_bias + moments.var_difference
-        assert isinstance(family, Bounded)
+        family, msd = self._scored, moments.squared_bias + moments.var_difference
         found = Lattice(mean, partial(lattice.tabulate, family, self.parts.split(theta), groups))
         if self.binary and all(np.all(group.replicates == 1) for group in groups):
             found = Lattice.of_binary(msd, mean)
@@ -111,7 +110,12 @@ class GeneralizedModel(MixedModel[GeneralizedEngine, Planned]):
 
     def _largest(self, groups: list[Group]) -> float:
         single = self.family.graded and all(group.trials.max() == 1 for group in groups)
-        return np.ptp(self.family.scores) if single and isinstance(self.family, Bounded) else np.inf
+        return np.ptp(self._scored.scores) if single else np.inf
+
+    @property
+    def _scored(self) -> Bounded:
+        assert isinstance(self.family, Bounded)
+        return self.family
 
     def one_trial(self, scope: Scope) -> bool:
         """False if `at` asks a binary fit about several."""
@@ -191,8 +195,8 @@ class GeneralizedModel(MixedModel[GeneralizedEngine, Planned]):
         means = [g for own in self.plan(scope) if own.level.name == "inter" for g in own.groups]
         if self._lacks_inter(scope.at):
             notes.append("Replicates differ in their observed values, so there is no inter level.")
-        elif self.family.graded and isinstance(self.family, Bounded):
-            most = lattice.most_replicates(self.family)
+        elif self.family.graded:
+            most = lattice.most_replicates(self._scored)
             if any(group.replicates.max() > most and not group.spanning for group in means):
                 notes.append(f"Its TDI, CP and limits are for means of {most}, to be safe.")
         return notes + kappa.notes(self.parts) * bool(self.own_measures)

@@ -153,10 +153,8 @@ class MixedModel(Model, Generic[E, P]):
         if crossed := [effect.name for effect in parts.effects if effect.crossed]:
             note = f"The intervals take the study's own {listing(crossed)} effects as given."
             plain = replace(plain, direct=False, notes=(*plain.notes, note))
-        scope, beta = (
-            replace(scope, at=self.times(scope.at)[1]),
-            theta if parts.family.linear else None,
-        )
+        scope = replace(scope, at=self.times(scope.at)[1])
+        beta = theta if parts.family.linear else None
         return covariates.amend(plain, self.design, row.level, scope, beta)
 
     def scope_notes(self, scope: Scope) -> list[str]:

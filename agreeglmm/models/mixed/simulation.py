@@ -75,10 +75,8 @@ def readings(
     if not shared:
         found = [read(draw(own, rng, size, rows), rows) for rows in copies]
         return found[0] if len(found) == 1 else np.vstack(found)
-    effects, rows = (
-        np.vstack([draw(own, rng, size, rows) for rows in copies]),
-        np.concatenate(copies),
-    )
+    effects = np.vstack([draw(own, rng, size, rows) for rows in copies])
+    rows = np.concatenate(copies)
     return read(effects + draw(shared, rng, size, rows), rows)
 
 

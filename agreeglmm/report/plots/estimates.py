@@ -198,8 +198,8 @@ def _intervals(
     ax.hlines(place, lower, upper, lw=0.4 if crowded else 1.6, **look)
     look |= {"ls": "", "ms": size}
     for side, end, arrow in (("lower", lower, "<"), ("upper", upper, ">")):
-        endless = np.isinf(rows[side].to_numpy())
-        ax.plot(end[endless], place[endless], marker=arrow, **look)
+        infinite = np.isinf(rows[side].to_numpy())
+        ax.plot(end[infinite], place[infinite], marker=arrow, **look)
     fixed = rows.index.isin(fixed_rows)
     ax.plot(estimate[~fixed], place[~fixed], marker="o", **look)
     if fixed.any():

@@ -32,10 +32,8 @@ def dispersion(engine: GeneralizedEngine, theta: Array) -> list[Check]:
     y = parts.coded(parts.study.y[:, None])
     given = engine.conditional(theta[None], y)
     pearson, weight = family.pearson(y, given.eta, parts.trials.number[:, None], given.own)
-    df, total = (
-        max(weight.sum() - given.leverage.sum() - parts.n_fixed, 1),
-        (weight * pearson**2).sum(),
-    )
+    df = max(weight.sum() - given.leverage.sum() - parts.n_fixed, 1)
+    total = (weight * pearson**2).sum()
     ratio, above = float(total / df), float(chdtrc(df, total))
     p_value, advice = 2 * min(above, 1 - above), ""
     if above > 1 - ALPHA and ratio < 0.6:

@@ -19,10 +19,8 @@ def quantile_residuals(model: GeneralizedModel, theta: Array, n_sim: int, seed: 
 
 
 def _ranks(model: GeneralizedModel, theta: Array, rng: np.random.Generator, size: int) -> Array:
-    y, own = (
-        model.parts.coded(model.simulate(theta, rng, size)),
-        model.parts.coded(model.study.y[:, None]),
-    )
+    y = model.parts.coded(model.simulate(theta, rng, size))
+    own = model.parts.coded(model.study.y[:, None])
     return np.stack([(y < own).sum(axis=1), (y == own).sum(axis=1)])
 
 

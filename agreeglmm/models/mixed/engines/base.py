@@ -149,6 +149,11 @@ class GeneralizedEngine(Engine):
     nodes: int  # for each integral; 1 is Laplace's approximation
     integration_error: float  # how many standard errors a finer rule would move the estimates
 
+    @property
+    def unsettled(self) -> str:
+        """How to say that its finest rule was not enough."""
+        return f"With {self.nodes} nodes the quadrature has not settled"
+
     @abstractmethod
     def conditional(self, theta: Array, y: Array) -> Conditional:
         """Of (N, B) coded readings, at (B, P) theta."""

@@ -182,10 +182,8 @@ class Intraclass:
         )
 
     def _exact(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        rest, y = (
-            self._joined("pivot_unbiased", target, options),
-            self._study.y.reshape(-1, self._most),
-        )
+        rest = self._joined("pivot_unbiased", target, options)
+        y = self._study.y.reshape(-1, self._most)
 
         def quantile(probability: float) -> Array:
             bounds, singles = rest.quantile(probability), f_bounds(y, probability)

@@ -87,10 +87,8 @@ class MixedFit(Fit[M_co]):
         parts, notes = self._model.parts, tuple[str, ...]()
         if crossed := [effect.name for effect in parts.effects if effect.crossed]:
             notes = (f"Planned studies have as many levels of {listing(crossed)} as the pilot.",)
-        fixed, time = (
-            "The pilot's occasions fix its replicates. Leave replicates out.",
-            parts.spec.time,
-        )
+        fixed = "The pilot's occasions fix its replicates. Leave replicates out."
+        time = parts.spec.time
         return replace(
             super()._planning(),
             together=self._together if self._model.engine.batches else None,

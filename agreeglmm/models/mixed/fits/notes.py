@@ -11,7 +11,6 @@ from agreeglmm.models.mixed import wording
 from agreeglmm.models.mixed.engines.base import TOLERATED_BIAS, GeneralizedEngine
 from agreeglmm.models.mixed.fits.mixed import edge_notes
 from agreeglmm.models.mixed.generalized import GeneralizedModel
-from agreeglmm.models.mixed.observations.discrete import Bounded
 
 # By link: the share of negative predictors that is refused, and the share that gets a warning.
 # Under the inverse link the moments exist only once such predictors are cut off.
@@ -55,16 +54,10 @@ def range_notes(model: GeneralizedModel, theta: Array, scope: Scope | None = Non
 
 
 def _boundary_notes(model: GeneralizedModel, theta: Array) -> list[str]:
-    family, parts, p, point = (
-        model.family,
-        model.parts,
-        model.n_fixed,
-        model.parts.split(theta[None]),
-    )
+    family, parts, p = model.family, model.parts, model.n_fixed
+    point = model.parts.split(theta[None])
     own, variances = family.edge_notes(point.own), point.variances[0] * parts.structure.diagonal
-    if not isinstance(family, Bounded) and np.any(
-        theta >= model.bounds(len(theta))[1] * (1 - 1e-9)
-    ):
+    if not family.bounded and np.any(theta >= model.bounds(len(theta))[1] * (1 - 1e-9)):
         raise DataError(
             f"The {family.name} model needs a variance too large to compute with, as happens when "
             "nearly all readings are zero (separation) or they span dozens of decades. Compare "
@@ -83,7 +76,7 @@ def _boundary_notes(model: GeneralizedModel, theta: Array) -> list[str]:
                 "Intervals can be far too wide, or otherwise unreliable."
             )
         )
-    vague = se[:p] > 100 * np.sqrt(1 + variances.sum() * isinstance(family, Bounded))
+    vague = se[:p] > 100 * np.sqrt(1 + variances.sum() * family.bounded)
     vague[0] &= not vague[1:].any()  # the intercept only follows the others
     if not family.link.power and vague.any():
         notes.append(
@@ -100,10 +93,7 @@ def _integration_notes(engine: GeneralizedEngine) -> list[str]:
     if (error := engine.integration_error) < TOLERATED_BIAS:
         return []
     amount = f"{error:.2g} standard errors" if np.isfinite(error) else "an unknown amount"
-    note = (
-        f"With {engine.nodes} nodes the quadrature has not settled: the estimates may be off by "
-        f"{amount}."
-    )
+    note = f"{engine.unsettled}: the estimates may be off by {amount}."
     if engine.nodes == 1:
         advice = "reml=False" if engine.reml else "quadrature='auto'"
         note = (

@@ -100,11 +100,8 @@ def _with_equal_variances(engine: Blocks, theta: Array, terms: list[int]) -> tup
     def tied(x: Array) -> tuple[Array, Array]:
         values, drift = coordinates.theta(x), np.zeros(len(x), dtype=x.dtype)
         for t in terms:
-            own, term, turn = (
-                structure.slices[t],
-                structure.terms[t],
-                engine.parts.effects[t].to_raters,
-            )
+            own, term = structure.slices[t], structure.terms[t]
+            turn = engine.parts.effects[t].to_raters
             (a, b), by_rater = term.entries, term.changed(values[:, own], turn)
             by_rater += likelihood.FLOOR * (a == b)
             variances = by_rater[:, a == b][:, :k]

@@ -50,6 +50,7 @@ class Discrete(Family):
 class Bounded(Discrete):
     """A trial gives one of a few scores, as the predictor plus an error passes some cuts."""
 
+    bounded = True
     scores: tuple[float, ...] = (0.0, 1.0)
 
     def cuts(self, at: Ancillary) -> Array:

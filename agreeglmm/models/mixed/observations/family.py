@@ -83,6 +83,7 @@ class Family:
     keywords: ClassVar[tuple[str, ...]] = ("dispersion",)  # its own, in `fit` and `simulate`
     dispersed: ClassVar[bool] = True
     discrete: ClassVar[bool] = False
+    bounded: ClassVar[bool] = False  # it is `Bounded`: a trial gives one of a few scores
     summed: ClassVar[bool] = True  # if not, each reading is a unit
     concave: ClassVar[bool] = True  # the log-likelihood, unless the link is a power
     closed: ClassVar[bool] = True  # `total` can add up several readings

@@ -82,10 +82,8 @@ class Groups:
         parts, found = self._parts, []
         observed = isinstance(at, str) and at == "observed"
         sets = level.pairs if observed or parts.spec.random else [sum(level.pairs, ())]
-        powers, at = (
-            parts.means.powers(np.array([time or 0.0])),
-            parts.means.covariates_at(at, time),
-        )
+        powers = parts.means.powers(np.array([time or 0.0]))
+        at = parts.means.covariates_at(at, time)
         for pair, members in zip(level.pairs, sets, strict=False):
             own = np.unique(members)
             raters = own * (not parts.pooled)

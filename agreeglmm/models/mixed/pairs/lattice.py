@@ -28,8 +28,8 @@ class Lattice:
 
     @classmethod
     def of_binary(cls, msd: Array, mean: Array) -> "Lattice":
-        lean = np.clip(mean, -msd, msd)  # among many raters, the mean is that of one pair
-        mass = np.column_stack([(msd - lean) / 2, 1 - msd, (msd + lean) / 2]).clip(0, 1)
+        bias = np.clip(mean, -msd, msd)  # among many raters, the mean is that of one pair
+        mass = np.column_stack([(msd - bias) / 2, 1 - msd, (msd + bias) / 2]).clip(0, 1)
         return cls(mean, lambda: (np.array([-1.0, 0.0, 1.0]), mass), True)
 
     def mean(self) -> Array:

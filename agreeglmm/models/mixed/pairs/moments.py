@@ -55,7 +55,8 @@ class Averager:
             at = group.latent(self.point)
             # Large variances need many nodes, so they go together.
             order = np.argsort(at.shared + at.own, kind="stable")
-            if isinstance(family, Bounded):
+            if family.bounded:
+                assert isinstance(family, Bounded)
                 vast = np.maximum(at.shared, at.own) > (_MOST_STEPS * family.link.step) ** 2
                 nested = vast[order] | (not family.summed)
                 order, apart = order[~nested], order[nested]

@@ -143,12 +143,8 @@ class Sampler:
     def __init__(
         self, family: Family, proportions: bool, point: Point, groups: list[Group]
     ) -> None:
-        self._family, self._proportions, self._point, self._groups = (
-            family,
-            proportions,
-            point,
-            groups,
-        )
+        self._family, self._proportions = family, proportions
+        self._point, self._groups = point, groups
         self._spanning = any(group.spanning for group in groups)
         self._plan: _Plan | None = None
         self._last: dict[int, Array] = {}  # the differences of the last few vectors

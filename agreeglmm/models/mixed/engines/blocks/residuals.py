@@ -75,11 +75,7 @@ class Solved:
 
 
 def solve(
-    layout: Layout,
-    parts: Description,
-    theta: Array,
-    marginal: Array,
-    crossed: Array,
+    layout: Layout, parts: Description, theta: Array, marginal: Array, crossed: Array
 ) -> Solved:
     """At (V,) theta, with the (q,) predicted crossed effects."""
     structure, own, effects, study = layout.structure, marginal.copy(), parts.effects, parts.study

@@ -20,11 +20,8 @@ from agreeglmm.models.mixed.engines.censored.likelihood import Likelihood
 class NestedCensored(CensoredEngine):
     def __init__(self, exact: ExactEngine) -> None:
         super().__init__(exact)
-        self.study, self.design, self.n_fixed = (
-            self.parts.study,
-            self.parts.design,
-            self.parts.n_fixed,
-        )
+        self.study, self.design = self.parts.study, self.parts.design
+        self.n_fixed = self.parts.n_fixed
         self.components = Components.of(self.parts)
         self._centre = self.study.y.mean() * np.eye(self.n_fixed)[0]
         self._errors_at = self.components.is_residual
@@ -79,10 +76,8 @@ class NestedCensored(CensoredEngine):
         df = np.where(repeated > 0, repeated, (of_own + of_error) @ between)
         lost = df * (repeated == 0) * within.sum() / max(between.sum(), 1)
         df[0], lost[0] = study.n_subjects, p - within.sum()
-        strata, alike = (
-            Strata(np.maximum(df, 1), lost, within, noise),
-            np.flatnonzero(repeated == 0),
-        )
+        strata = Strata(np.maximum(df, 1), lost, within, noise)
+        alike = np.flatnonzero(repeated == 0)
         if len(alike) > 2:
             return pooled_pivots(theta, *self._local, strata, alike[1:])
         return approximate_pivots(theta, *self._local, strata)

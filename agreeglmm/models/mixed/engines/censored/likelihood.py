@@ -71,10 +71,8 @@ class Likelihood:
         d = mean - centre[owner]
         cells = np.array([d, d * d + spread[owner], *np.zeros((4, len(d)))])
         total, information = np.bincount(owner, w * d), np.bincount(owner, w)
-        by_subject, slopes = (
-            total**2 + information * (information * spread - 1),
-            np.zeros(len(cell)),
-        )
+        by_subject = total**2 + information * (information * spread - 1)
+        slopes = np.zeros(len(cell))
         for group in self._groups:
             i, some = group.cells, group.subjects
             given = w[i], kept[i], c[i], e[i], mean[i]

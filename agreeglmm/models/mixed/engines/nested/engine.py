@@ -28,7 +28,6 @@ from agreeglmm.models.mixed.engines.nested.layout import Reducer, disagreement
 from agreeglmm.models.mixed.engines.nested.modes import Modes, find_modes
 from agreeglmm.models.mixed.engines.nested.neighbours import Neighbours, neighbours
 from agreeglmm.models.mixed.engines.nested.problem import PiecewiseProblem, Problem
-from agreeglmm.models.mixed.observations.discrete import Bounded
 
 _MANY = 10  # subjects
 
@@ -115,10 +114,8 @@ class Nested(GeneralizedEngine):
 
         def engine(i: int) -> "Nested":
             other, theta = copy(self), found.theta[i]
-            other.parts, own = (
-                self.parts.with_readings(y[:, i]),
-                problem.centred_at(theta, reducer.whole(coded[:, [i]])),
-            )
+            other.parts = self.parts.with_readings(y[:, i])
+            own = problem.centred_at(theta, reducer.whole(coded[:, [i]]))
             near = Local(*(each[0] for each in local(np.array([i]), own)))
             other._settle(search.Solution(own, theta, found.loglik[i], True, near))
             vars(other).pop("neighbours", None)
@@ -166,16 +163,16 @@ class Nested(GeneralizedEngine):
 
     def bounds(self, size: int) -> tuple[Array, Array]:
         lower, upper = self.problem.bounds(size)
-        return lower, np.full(size, np.inf) if isinstance(self.family, Bounded) else upper
+        return lower, np.full(size, np.inf) if self.family.bounded else upper
 
     def infinite(self, theta: Array) -> Array:
-        if not isinstance(self.family, Bounded):
+        if not self.family.bounded:
             return super().infinite(theta)
         return PiecewiseProblem.like(self.problem, ORDER).capped(theta)[:, : 1 + self.interaction]
 
     def modes(self, theta: Array, y: Array) -> Modes:
         """The likeliest random effects of (N, B) coded readings, at (B, P) theta."""
-        if isinstance(self.family, Bounded):
+        if self.family.bounded:
             # With enough error for Newton's method to find modes, and too little to show.
             vast = self.problem.split(theta)[1].subject[:, None] > 1e4
             theta = np.where(
@@ -188,11 +185,8 @@ class Nested(GeneralizedEngine):
 
     def conditional(self, theta: Array, y: Array) -> Conditional:
         modes, unit = self.modes(theta, y), self.reducer.unit
-        curvature, at, cell = (
-            modes.curvature,
-            modes.curvature.variances,
-            self.reducer.layout.cell[unit],
-        )
+        curvature, at = modes.curvature, modes.curvature.variances
+        cell = self.reducer.layout.cell[unit]
         posterior = at.interaction + at.subject * curvature.subject * curvature.cell
         leverage = (curvature.damped * posterior).reshape(-1, len(theta))[cell]
         information = float(curvature.h.sum()) / y.size

@@ -105,11 +105,5 @@ def correct(family: Family, block: Block, modes: Modes, rule: Rule) -> Correctio
     mass, shift, square, by_shared, by_own, *by_units = totals
     score, *others = (term / mass[layout.subject] for term in by_units)
     return Correction(
-        np.log(mass),
-        shift / mass,
-        square / mass,
-        by_shared / mass,
-        by_own / mass,
-        score,
-        others,
+        np.log(mass), shift / mass, square / mass, by_shared / mass, by_own / mass, score, others
     )

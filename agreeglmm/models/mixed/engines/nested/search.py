@@ -13,16 +13,10 @@ from agreeglmm.inference.optimize import NEGLIGIBLE
 from agreeglmm.inference.panels import ORDER
 from agreeglmm.inference.parallel import chunk_size
 from agreeglmm.models.mixed.engines.base import TOLERATED_BIAS
-from agreeglmm.models.mixed.engines.nested.estimation import (
-    Local,
-    climb,
-    evaluate,
-    examine,
-)
+from agreeglmm.models.mixed.engines.nested.estimation import Local, climb, evaluate, examine
 from agreeglmm.models.mixed.engines.nested.layout import Block, Data, Reducer, disagreement
 from agreeglmm.models.mixed.engines.nested.problem import PiecewiseProblem, Problem
 from agreeglmm.models.mixed.engines.nested.starts import first_guesses
-from agreeglmm.models.mixed.observations.discrete import Bounded
 
 BLOCK_UNITS = 12_000
 _SAMPLE = 1000  # subjects on whom a large study is fitted first
@@ -84,7 +78,7 @@ def solve(
         start = both[np.argmax(np.nan_to_num(values, nan=-np.inf))]
     solution, automatic = at(start, nodes or (_NODES[0] if sparse else 1)), not (nodes or reml)
     # One dimension is cheap, and for two raters' ratings a reader can check every digit.
-    enough = _SETTLED / (100 if isinstance(family, Bounded) and not interaction else 1)
+    enough = _SETTLED / (100 if family.bounded and not interaction else 1)
     while True:
         count = solution.problem.nodes
         finer = next((n for n in _NODES if n > count + 1), count - 20)
@@ -94,7 +88,7 @@ def solve(
         settled = error < TOLERATED_BIAS if count == 1 else max(error, drift) < enough
         if settled or not automatic or finer < count:
             break
-        if isinstance(family, Bounded) and finer > _MOST_BEFORE_PANELS:
+        if family.bounded and finer > _MOST_BEFORE_PANELS:
             return by_panels(solution, data, whole)
         solution = at(solution.theta, finer)
     if not solution.converged and not reml and count > 1:
@@ -140,7 +134,7 @@ def polish(
 
 def needs_panels(problem: Problem, theta: Array, automatic: bool) -> Array:
     """(B,) marks those that need the piecewise rule. The user's own serves to its limit."""
-    if problem.piecewise or not isinstance(problem.family, Bounded):
+    if problem.piecewise or not problem.family.bounded:
         return np.zeros(len(theta), dtype=bool)
     at = problem.split(theta)[1]
     vast = at.subject + at.interaction > 100 * problem.family.link.step**2
@@ -155,10 +149,10 @@ def by_panels(solution: Solution, data: Data, whole: Block) -> Solution:
         solution = polish(
             PiecewiseProblem.like(solution.problem, nodes), data, whole, solution.theta
         )
-        if endless := solution.problem.capped(solution.theta[None]).any():
+        if infinite := solution.problem.capped(solution.theta[None]).any():
             solution = polish(solution.problem, data, whole, solution.theta)  # at the limit itself
         error, drift = _movement(solution, data, finer)
-        error = drift if endless else error  # a flat likelihood has no standard errors to move by
+        error = drift if infinite else error  # a flat likelihood has no standard errors to move by
         if max(error, drift) < _SETTLED:
             break
     return replace(solution, integration_error=error)
@@ -210,7 +204,7 @@ def resampled(
         )
         for mine, theirs in zip(vars(found).values(), vars(finer).values(), strict=True):
             mine[again] = theirs
-    if isinstance(problem.family, Bounded):
+    if problem.family.bounded:
         return found
     return replace(found, converged=found.converged & ~problem.capped(found.theta).any(axis=1))
 
@@ -222,10 +216,8 @@ def _movement(
     problem, theta = solution.problem, solution.theta
     value, gradient, _ = evaluate(replace(problem, nodes=nodes), sample or data, theta[None])
     if sample:
-        (own, slope, _), scale = (
-            evaluate(problem, sample, theta[None]),
-            data.subjects / sample.subjects,
-        )
+        own, slope, _ = evaluate(problem, sample, theta[None])
+        scale = data.subjects / sample.subjects
         value, gradient = solution.loglik + scale * (value - own), scale * (gradient - slope)
     lower, upper = problem.bounds(len(theta))
     free = ~(((theta <= lower) & (gradient[0] <= 0)) | ((theta >= upper) & (gradient[0] >= 0)))

@@ -28,7 +28,6 @@ from agreeglmm.models.mixed.engines.sites.likelihood import Rule
 from agreeglmm.models.mixed.engines.sites.pivots import pivots
 from agreeglmm.models.mixed.engines.sites.readings import Limited, Smooth
 from agreeglmm.models.mixed.engines.sites.search import Local, Problem, climb
-from agreeglmm.models.mixed.observations.discrete import Bounded
 from agreeglmm.models.mixed.observations.family import LEAST_DISPERSION
 
 _WORK = 500_000  # readings times points, in one evaluation
@@ -142,11 +141,8 @@ class CensoredSites(Sites, CensoredEngine):
         return Limited(readings.T, sides.T, self.scale**2)
 
     def refit(self, y: Array, start: Array) -> Estimates:
-        found, measured, rater = (
-            super().refit(y, start),
-            self.censoring.cut(y)[1] == 0,
-            self.parts.study.rater,
-        )
+        found, measured = super().refit(y, start), self.censoring.cut(y)[1] == 0
+        rater = self.parts.study.rater
         seen = np.all([measured[rater == j].any(axis=0) for j in np.unique(rater)], axis=0)
         return replace(found, converged=found.converged & seen)
 
@@ -164,8 +160,8 @@ class CensoredSites(Sites, CensoredEngine):
 class GeneralizedSites(Sites, GeneralizedEngine):
     def __init__(self, parts: Description, nodes: int | None) -> None:
         self.parts, self.automatic, family = parts, nodes is None, parts.family
-        self._located = isinstance(family, Bounded)  # its shape is a place on the predictor
-        own = family.dispersed + family.n_shape * (not self._located) + family.graded
+        # A bounded family's shape is a place on the predictor, not a variance.
+        own = family.dispersed + family.n_shape * (not family.bounded) + family.graded
         self.plan = Plan.of(parts.structure, [False] * len(parts.effects), own)
         readings = self._readings(parts.study.y[:, None])
         self._starts = self._first_guesses(readings.sums.total[:, 0])
@@ -193,6 +189,10 @@ class GeneralizedSites(Sites, GeneralizedEngine):
         if points := self.local.problem.rule.points:
             return f"maximum likelihood with importance sampling ({points:,} points)"
         return "Laplace maximum likelihood"
+
+    @property
+    def unsettled(self) -> str:
+        return f"With {self.local.problem.rule.points:,} points the sampling has not settled"
 
     def _finer(self) -> Problem:
         """With enough nodes to follow a density within the SD of its predictor."""
@@ -251,7 +251,7 @@ class GeneralizedSites(Sites, GeneralizedEngine):
 
     def refit(self, y: Array, start: Array) -> Estimates:
         found = super().refit(y, start)
-        sound = self._located | ~self._capped(found.theta).any(axis=1)
+        sound = self.parts.family.bounded | ~self._capped(found.theta).any(axis=1)
         return replace(found, converged=found.converged & sound)
 
     def conditional(self, theta: Array, y: Array) -> Conditional:
@@ -271,14 +271,14 @@ class GeneralizedSites(Sites, GeneralizedEngine):
 
     def notes(self, theta: Array) -> list[str]:
         notes = []
-        if self._located and (capped := self._capped(theta[None])[0]).any():
+        if self.parts.family.bounded and (capped := self._capped(theta[None])[0]).any():
             names = np.array(self.parts.variances.names)[
                 capped[self.parts.n_fixed :][: self.parts.structure.size]
             ]
             notes.append(
                 warn(
                     f"The estimate of {listing(names)} stopped at the largest that this model can "
-                    "integrate, as happens when readings hardly ever differ (separation). Agreement "
+                    "integrate, as when readings hardly ever differ (separation). Agreement "
                     "may be higher than it reports. Compare .observed()."
                 )
             )

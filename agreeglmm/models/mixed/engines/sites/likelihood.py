@@ -48,10 +48,8 @@ class Likelihood:
     def state(self, theta: Array, index: Array) -> tuple[State, Array]:
         """At (b, P) theta, for the problems of these numbers. Also whether each has settled."""
         point, readings = self.parts.split(theta), self.readings.take(index)
-        prior, fixed = (
-            Prior(self.geometry, point.variances),
-            point.beta @ self.x.T + self.parts.offset,
-        )
+        prior = Prior(self.geometry, point.variances)
+        fixed = point.beta @ self.x.T + self.parts.offset
         if self.rule.nodes == 1:
             assert isinstance(readings, Smooth)
             return _at_mode(readings, prior, fixed, point.own, *self.sites[:, index])

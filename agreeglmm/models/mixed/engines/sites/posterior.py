@@ -32,10 +32,8 @@ class Posterior:
             self._gram = geometry.cross(self.w)
             inner = np.eye(geometry.q) + prior.crossed[..., None] * self._gram
             self._c = _inverse(inner) * prior.crossed[:, None]
-            self._shared, self._matrices = (
-                geometry.spread(self._c),
-                [*self._matrices, inner[:, None]],
-            )
+            self._shared = geometry.spread(self._c)
+            self._matrices = [*self._matrices, inner[:, None]]
 
     def solve(self, x: Array) -> Array:
         """T x."""
@@ -56,10 +54,8 @@ class Posterior:
         found = []
         for i, (stack, t) in enumerate(zip(self.geometry.stacks, self._free, strict=True)):
             # Where a reading says much, 1 - T = h variance keeps the digits that K T loses.
-            told, own = (
-                1 - np.einsum("bnii->bni", t),
-                np.einsum("bnki,bnki->bni", self.prior.blocks[i], t),
-            )
+            told = 1 - np.einsum("bnii->bni", t)
+            own = np.einsum("bnki,bnki->bni", self.prior.blocks[i], t)
             np.divide(told, stack.gather(self.h), out=own, where=(told > 1e-3) & (told != 1))
             if self.geometry.q:
                 own += np.einsum("bnki,bnki->bni", self._shared[i] @ t, t)
@@ -83,10 +79,8 @@ class Posterior:
         found, pulled = np.zeros(self.prior.theta.shape), alpha / 2 + moved
         turned = [t @ own @ _turned(t) for t, own in zip(self.t, bend or [], strict=False)]
         if q:
-            left, cross = (
-                np.eye(q) - self._gram @ self._c,
-                geometry.cross(turned) if bend else 0 * self._c,
-            )
+            left = np.eye(q) - self._gram @ self._c
+            cross = geometry.cross(turned) if bend else 0 * self._c
             each = (pulled @ geometry.u) * (alpha @ geometry.u)
             each += np.einsum("bij,bij->bi", left @ cross - self._gram / 2, left)
             found[:, structure.n_local : structure.n_linear] = each @ geometry.owner

@@ -187,10 +187,8 @@ class Limited:
         )
         slopes, bends = [], []
         for i, stack in enumerate(geometry.stacks):
-            slope, bend = (
-                np.zeros((len(value), *stack.rows.shape)),
-                np.zeros_like(state.posterior.t[i]),
-            )
+            slope = np.zeros((len(value), *stack.rows.shape))
+            bend = np.zeros_like(state.posterior.t[i])
             for (b, n, j), root, z, logs in self._paths(state, i, points):
                 share, own = weights(logs.T, 1 / points)
                 np.add.at(value, b[:, 0], own)
@@ -222,16 +220,12 @@ class Limited:
         Each reading is drawn beyond its limit, given those before and the sites of those after.
         Yields their places, the (k, c, c) root L, (k, c, M) z with d = L z, and (k, M) log weights.
         """
-        stack, covariance = (
-            state.posterior.geometry.stacks[number],
-            state.posterior.covariance(number),
-        )
+        stack = state.posterior.geometry.stacks[number]
+        covariance = state.posterior.covariance(number)
         given = state.posterior.h, state.alpha, self.y - state.mean, self.side + 0 * state.mean
         known = [stack.gather(x) for x in given]
-        order, counts = (
-            np.argsort(known[3] == 0, axis=2, kind="stable"),
-            np.count_nonzero(known[3], axis=2),
-        )
+        order = np.argsort(known[3] == 0, axis=2, kind="stable")
+        counts = np.count_nonzero(known[3], axis=2)
         for c in np.unique(counts[counts > 0]).tolist():
             every = np.argwhere(counts == c)
             for some in _pieces(len(every), c * points):
@@ -311,10 +305,8 @@ def _normal_points(dimensions: int, points: int) -> tuple[Array, Array]:
     Where readings only bound a predictor, its posterior has the prior's longer tail. So the scores
     are stretched to sinh(k z) / k, most of all along the first axis.
     """
-    z, k = (
-        ndtri(_uniform_points(dimensions, points)),
-        np.full((dimensions, 1), 0.35 / dimensions**0.25),
-    )
+    z = ndtri(_uniform_points(dimensions, points))
+    k = np.full((dimensions, 1), 0.35 / dimensions**0.25)
     k[0] = 1
     stretched = np.sinh(k * z) / k
     logs = ((z**2 - stretched**2) / 2 + np.log(np.cosh(k * z))).sum(axis=1)
