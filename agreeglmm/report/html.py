@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Iterable, Mapping
 from functools import cache, partial
 from itertools import chain
+from typing import get_args
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from agreeglmm.core.errors import AgreementWarning, DataError
-from agreeglmm.core.types import At
+from agreeglmm.core.types import At, Measure
 from agreeglmm.data.table import fold
-from agreeglmm.measures.agreement import MEASURES
 from agreeglmm.report import provenance, sentences, text
 from agreeglmm.report.view import CHECK_OPTIONS, Plot, Sheet, View, Viewed, view_of
 from agreeglmm.results.result import Result
@@ -98,7 +98,7 @@ def sheet(own: Sheet) -> str:
 def _with_observed(view: View, result: Result) -> Result:
     if result._observed is not None:
         return result
-    measures = [name for name in result._table["measure"].unique() if name in MEASURES]
+    measures = [name for name in result._table["measure"].unique() if name in get_args(Measure)]
     observed = view.observed(
         **{**result._settings, "tdi": "exact"},
         measures=measures,

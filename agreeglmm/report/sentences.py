@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from agreeglmm.core.errors import listing
+from agreeglmm.measures.agreement import MEASURES
 from agreeglmm.measures.comparison import WITHIN_RATER
 from agreeglmm.report.text import number, row_name, tag_text
 from agreeglmm.results.result import Result
@@ -111,7 +112,7 @@ def verdict_lines(result: Result) -> list[str]:
             f"{row['level'].capitalize()} {row_name(row, result)}{where} is "
             f"{'shown' if verdict.accepted else 'not shown'} to be {_need(verdict)}: "
             f"its one-sided {100 * result.confidence:g}% {verdict.side} bound is {bound}."
-            + _doubt(verdict)
+            + _doubt(verdict, row["measure"])
         )
     return lines
 
@@ -124,11 +125,13 @@ def _bound(verdict: Verdict, bound: float) -> str:
     return number(bound, 10 * abs(bound - verdict.allowance))
 
 
-def _doubt(verdict: Verdict) -> str:
+def _doubt(verdict: Verdict, measure: str) -> str:
     if not verdict.doubts:
         return ""
     found = f"is {_bound(verdict, verdict.observed)}"
-    if not math.isfinite(verdict.observed):
+    if measure.removesuffix("_percent") not in MEASURES:
+        found = "does not exist, as only the model defines this measure. Judge CCC instead"
+    elif not math.isfinite(verdict.observed):
         found = "does not exist, as the study has too few pairs"
     return (
         f" A check failed ({listing(verdict.doubts)}), so the bound from the readings alone must "

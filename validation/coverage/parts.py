@@ -92,6 +92,13 @@ class Kind:
         table = self.table(design, subjects, seed)
         return ag.fit(table, **COLUMNS, **self.keywords, **DESIGNS[design][2])
 
+    def total_level(self, design: str, subjects: int, seed: int) -> ag.Fit:
+        """The other levels move none of its bounds, and would take most of the time."""
+        fit = self.fit(design, subjects, seed)
+        levels = fit._model._levels
+        fit._model._levels = lambda scope: levels(scope)[-1:]
+        return fit
+
     def truth(self, design: str) -> dict[tuple[str, str], float]:
         rng, size = np.random.default_rng(0), 4_000_000
         own = rng.normal(size=(2, size))
@@ -128,7 +135,7 @@ SETTINGS = [
         f"{name}, {design}",
         30,
         500,
-        partial(kind.fit, design),
+        partial(kind.total_level, design),
         Lazy(partial(kind.truth, design)),
         {"margin": kind.margin},
     )

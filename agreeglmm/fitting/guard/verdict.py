@@ -32,7 +32,7 @@ class Guard:
         """The general check is of the request's own rows, or else of the default agreement."""
         model, theta, scope, wanted = self.model, self.theta, request.scope, request.measures
         rows = request.target.rows
-        if wanted is None:
+        if wanted is None or not set(wanted.names) & set(EVERY):
             scope, wanted = Scope(), Measures.parse(None, 0.9, None, "exact")
             with np.errstate(all="ignore"):
                 rows = agreement_of(model, wanted, scope)(theta[None])
@@ -65,9 +65,7 @@ class Guard:
     def applied(self, result: Result, request: Request, failed: Sequence[Check]) -> Result:
         """An allowance on a measure in doubt must be met by the observed bound too."""
         doubts = {
-            name: tuple(
-                check.name for check in failed if name.removesuffix("_percent") in check.affects
-            )
+            name: tuple(check.name for check in failed if _doubted_as(name) in check.affects)
             for name in request.allowances
         }
         if not any(doubts.values()) or request.measures is None:
@@ -87,6 +85,12 @@ class Guard:
             request, options=options, measures=replace(request.measures, approximate=False)
         )
         return result._beside(self.observed(counted, result._heading, ()), doubts)
+
+
+def _doubted_as(measure: str) -> str:
+    """A model's own measures are correlations, so they stand and fall with CCC."""
+    plain = measure.removesuffix("_percent")
+    return plain if plain in EVERY else "ccc"
 
 
 def causes(study: Study, found: Sequence[Check], warnings: Sequence[str]) -> list[Check]:

@@ -15,7 +15,7 @@ from agreeglmm.fitting.observed.estimates import FEWEST, Found, Tally, measure
 from agreeglmm.fitting.observed.matching import Matching
 from agreeglmm.fitting.observed.pairs import find_pairs
 from agreeglmm.inference.uncertainty import IntervalOptions, Target, Uncertainty, draw_sd
-from agreeglmm.measures.agreement import MEASURES, Measures
+from agreeglmm.measures.agreement import MEASURES, Known, Measures
 from agreeglmm.measures.quantity import Quantity, with_values
 
 METHODS = {
@@ -33,9 +33,9 @@ class Observed:
     options: IntervalOptions
 
 
-def by_comparison(rows: Sequence[Quantity]) -> Iterator[list[Quantity]]:
-    """The rows of the six measures, in groups that describe the same pairs."""
-    plain = (row for row in rows if row.measure in MEASURES)
+def by_comparison(rows: Sequence[Quantity], known: Known = MEASURES) -> Iterator[list[Quantity]]:
+    """The rows of these measures, in groups that describe the same pairs."""
+    plain = (row for row in rows if row.measure in known)
     for _, group in groupby(plain, lambda row: (row.level, row.raters, row.magnitude, row.time)):
         yield list(group)
 
@@ -52,27 +52,33 @@ def observe(
     name = next(iter(METHODS)) if name == "auto" else name
     options = replace(options, interval=name, seed=options.seed or 0)
     own, found, notes, empty = list[Quantity](), list[Found](), list[str](), list[str]()
-    for group in by_comparison(rows):
-        matching = match(group[0])
+    wanted = replace(wanted, names=tuple(name for name in wanted.names if name in MEASURES))
+    for group in by_comparison(rows, wanted.known):
+        matching, latent = match(group[0]), [row for row in group if row.measure not in MEASURES]
         # Counting can give what a model rules out, such as a negative CCC.
-        group = [replace(row, scale=MEASURES[row.measure][0]) for row in group]
+        group = [
+            replace(row, scale=MEASURES[row.measure][0]) for row in group if row.measure in MEASURES
+        ]
         if matching.pooled:
             group = [replace(row, fixed=row.measure == "accuracy") for row in group]
         notes += matching.notes
         try:
-            tally = _tally(study, matching, wanted)
+            tally = _tally(study, matching, wanted) if group else None
         except DataError as error:
             tally = None
             notes.append(f"The {group[0].level} level is left empty. {error}")
         else:
-            empty += [row_name(group[0])] * (tally is None)
+            empty += [row_name(row) for row in group[:1] if tally is None]
         if tally is None:
             group = [replace(row, fixed=False) for row in group]
             found += [Found(np.nan)] * len(group)
         else:
             found += measure(tally, group, options)
             notes += _notes(tally, options)
-        own += group
+        own += group + latent
+        found += [Found(np.nan)] * len(latent)
+        if latent:
+            notes.append(f"Only the model defines {listing(row.measure for row in latent)}.")
     if empty:
         notes.append(f"The study has no pair of readings for {listing(empty)}.")
 

@@ -56,7 +56,8 @@ def _linear(known: Comparison, weights: Array) -> Comparison:
         difference = own.between(weights, mean)
     else:
         difference = Lattice.of_binary(moments.squared_bias + moments.var_difference, mean)
-    return replace(known, moments=moments, difference=difference)
+    more = {name: weights @ values for name, values in known.more.items()}
+    return replace(known, moments=moments, difference=difference, more=more)
 
 
 @dataclass(frozen=True)

@@ -313,13 +313,25 @@ class Family:
     def edge_notes(self, at: Ancillary) -> list[str]:
         """On its own parameters at the ends of their ranges."""
         if at.dispersion[0] < 10 * LEAST_DISPERSION:
-            raise DataError(
-                "The readings repeat exactly, or follow each other in exact proportion, so the "
-                f"{self.title} model finds no error to estimate. Check for copied or coarsely "
-                "rounded readings."
-            )
+            raise self.errorless()
         return []
+
+    def unfit(self) -> DataError:
+        """When no start has a finite likelihood."""
+        negative = self.link.power and not self.linear
+        return DataError(
+            f"The {self.name} model with the {self.link.name} link cannot be fitted to these "
+            "readings" + (": it needs means below zero. Use link='log'." if negative else ".")
+        )
+
+    def errorless(self) -> DataError:
+        return DataError(
+            "The readings repeat exactly, or follow each other in exact proportion, so the "
+            f"{self.title} model finds no error to estimate. Check for copied or coarsely "
+            "rounded readings."
+        )
 
     def in_r(self) -> dict[str, object]:
         """What the cross-check tells R of it."""
-        return {"family": self.name, "link": self.link.name, "inflated": self.inflated}
+        own = {"inflated": self.inflated, "dispersed": self.dispersed}
+        return {"family": self.name, "link": self.link.name, **own}

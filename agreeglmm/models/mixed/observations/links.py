@@ -80,6 +80,8 @@ LINKS = {
 
 def through_power(derivatives: list[Array], eta: Array, power: float) -> list[Array]:
     """Turn a value and its derivatives in log(mean) into derivatives in the predictor."""
+    if len(derivatives) == 1:
+        return derivatives
     value, first, *rest = derivatives
     slope = power / eta
     result = [value, first * slope]

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from agreeglmm.core.errors import DataError
 from agreeglmm.core.limits import MAX_QUADRATURE_NODES
 from agreeglmm.core.types import Array
 from agreeglmm.fitting.model import Estimates
@@ -58,11 +57,7 @@ def solve(
     if sample and not best.converged[0]:
         best, sample = _best(problem, data, starts), None
     if not np.isfinite(best.loglik[0]):
-        raise DataError(
-            f"The {family.name} model with the {family.link.name} link cannot be fitted to these "
-            "readings"
-            + (": it needs means below zero. Use link='log'." if family.link.power else ".")
-        )
+        raise family.unfit()
 
     def at(theta: Array, count: int, restricted: bool = False) -> Solution:
         return polish(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from agreeglmm.core.errors import DataError, listing, warn
+from agreeglmm.core.errors import listing, warn
 from agreeglmm.core.types import Array
 from agreeglmm.fitting.model import Estimates
 from agreeglmm.inference.parallel import chunks
@@ -92,16 +92,7 @@ class Sites(Engine):
         for _ in range(2):
             self.found, sites = climb(problem, self.local, 1, tolerance)
             if not np.isfinite(self.found.loglik[0]):
-                link = self.parts.family.link
-                raise DataError(
-                    f"The {self.parts.family.name} model with the {link.name} link cannot be "
-                    "fitted to these readings"
-                    + (
-                        ": it needs means below zero. Use link='log'."
-                        if link.power and not self.parts.family.linear
-                        else "."
-                    )
-                )
+                raise self.parts.family.unfit()
             self.local = Local(problem, self.found.theta[0], sites)
             if self.found.converged[0]:
                 break
@@ -163,8 +154,11 @@ class GeneralizedSites(Sites, GeneralizedEngine):
         # A bounded family's shape is a place on the predictor, not a variance.
         own = family.dispersed + family.n_shape * (not family.bounded) + family.graded
         self.plan = Plan.of(parts.structure, [False] * len(parts.effects), own)
-        readings = self._readings(parts.study.y[:, None])
+        y, unit = parts.study.y, parts.clock.occasion if parts.clock else parts.study.subject
+        readings = self._readings(y[:, None])
         self._starts = self._first_guesses(readings.sums.total[:, 0])
+        if not family.discrete and np.all(y == y[np.unique(unit, return_index=True)[1]][unit]):
+            raise family.errorless()
         problem = self._problem(readings, self.bounds(self._starts.shape[1]), Rule())
         sparse = family.inflated or has_small_counts(parts, readings.sums.total[:, 0])
         if nodes == 1 or (nodes is None and not sparse):

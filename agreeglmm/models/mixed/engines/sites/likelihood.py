@@ -30,7 +30,7 @@ class Rule:
 
 
 class Likelihood:
-    """Of B problems. Each evaluation starts from that problem's last sites."""
+    """Of B problems. Each evaluation starts from the sites near that problem's best point."""
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class Likelihood:
     ) -> None:
         """`sites` holds (2, B, N) first a and h."""
         self.parts, self.geometry, self.x, self.readings = parts, geometry, x, readings
-        self.rule, self.sites = rule, sites.copy()
+        self.rule, self.sites, self._best = rule, sites.copy(), np.full(sites.shape[1], -np.inf)
 
     def state(self, theta: Array, index: Array) -> tuple[State, Array]:
         """At (b, P) theta, for the problems of these numbers. Also whether each has settled."""
@@ -84,7 +84,10 @@ class Likelihood:
         usable = settled & np.isfinite(value)
         h = posterior.h if rule.nodes > 1 else np.maximum(posterior.h, 0)
         a = h * state.mean + alpha * (1 if readings.soft is None else readings.soft)
-        self.sites[:, index[usable]] = a[usable], h[usable]
+        # A wild step can leave sites so sharp that they never move again.
+        near = usable & (value > self._best[index] - 1)
+        self.sites[:, index[near]] = a[near], h[near]
+        self._best[index[near]] = np.maximum(self._best[index], value)[near]
         return np.where(usable, value, np.nan), np.hstack(gradient)
 
 

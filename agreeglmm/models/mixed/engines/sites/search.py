@@ -137,6 +137,11 @@ class Local:
             pull = term.matrix(gradient[own] / units.sum(axis=(1, 2)))
             inverse = invert_information(term.matrix(self.sizes[own]))
             rest[own, own] -= np.einsum("uij,vji->uv", pull @ units, inverse @ units)
+        # Nor need it be curved there. The sites expect tr(W K W K) / 2, which for any readings but
+        # normal ones can be twice the truth.
+        zero = np.flatnonzero(structure.diagonal & (self._variances[: structure.n_linear] == 0))
+        expected = self._traces[1, zero] / (2 if parts.family.linear else 4)
+        rest[zero, zero] = np.maximum(rest[zero, zero], expected)
         last = np.arange(structure.size, len(rest))
         rest[last, last] -= gradient[last] / scales[last]
         return gradients[0], positive_definite((information + information.T) / 2)
