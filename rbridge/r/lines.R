@@ -38,10 +38,15 @@ check_lines <- function(study, part) {
   bounds <- c("slope lower" = ranked(least), "slope upper" = ranked(size - least + 1))
   values <- c(values, keyed("passing_bablok", c(line, bounds)))
 
+  # The jackknife leaves out pairs, or clusters, whose unequal sizes cost degrees of freedom.
+  unit <- if (is.null(part$cluster)) seq_len(n) else part$cluster
+  g <- max(unit)
+  df <- if (is.null(part$cluster)) n - 2 else max(n^2 / sum(table(unit)^2) - 1, 1)
   for (method in c("deming", if ("weighted_deming slope" %in% part$keys) "weighted_deming")) {
     fitted <- function(i) deming_line(x[i], y[i], part$variance_ratio, method != "deming")
     line <- fitted(TRUE)
-    reach <- qt(0.975, n - 2) * apply(sapply(-seq_len(n), fitted), 1, sd) * (n - 1) / sqrt(n)
+    others <- sapply(seq_len(g), function(i) fitted(unit != i))
+    reach <- qt(0.975, df) * apply(others, 1, sd) * (g - 1) / sqrt(g)
     values <- c(
       values, keyed(method, line), keyed(method, line - reach, " lower"), keyed(method, line + reach, " upper")
     )
@@ -52,11 +57,16 @@ check_lines <- function(study, part) {
     trend <- lm(I(y - x) ~ a)
     scatter <- lm(abs(resid(trend)) ~ a)
     at <- data.frame(a = part$at)
-    sd <- if (coef(summary(scatter))[2, 4] < 0.05) sqrt(pi / 2) * predict(scatter, at) else sigma(trend)
+    p <- coef(summary(scatter))[2, 4]
+    if (!is.null(part$cluster)) {
+      tilts <- sapply(seq_len(g), function(i) coef(lm(abs(resid(trend)) ~ a, subset = unit != i))[2])
+      p <- 2 * pt(-abs(coef(scatter)[2]) / (sd(tilts) * (g - 1) / sqrt(g)), df)
+    }
+    sd <- if (p < 0.05) sqrt(pi / 2) * predict(scatter, at) else sigma(trend)
     limits <- predict(trend, at) + outer(rep_len(sd, nrow(at)), qnorm(c(0.5, 0.025, 0.975)))
     keys <- paste("total", c("bias", "limit_lower", "limit_upper")[col(limits)], row(limits))
     values <- c(values, setNames(c(limits), keys))
   }
-  unit <- ifelse(grepl("slope", names(values)), 1, sd(study$y) + abs(mean(study$y)))
-  list(rows = rows(values, 1e-7 * (abs(values) + unit)))
+  scale <- ifelse(grepl("slope", names(values)), 1, sd(study$y) + abs(mean(study$y)))
+  list(rows = rows(values, 1e-7 * (abs(values) + scale)))
 }

@@ -20,6 +20,38 @@ our_moments <- function(part) {
   list(mean = ours[1:2], s = matrix(ours[3:6], 2))
 }
 
+# The mean squares between and within clusters, and the size that turns them into variances.
+one_way <- function(values, cluster) {
+  sizes <- table(cluster)
+  means <- ave(values, cluster)
+  list(
+    between = sum((means - mean(values))^2) / (length(sizes) - 1),
+    within = sum((values - means)^2) / (length(values) - length(sizes)),
+    size = (length(values) - sum(sizes^2) / length(values)) / (length(sizes) - 1)
+  )
+}
+
+# What depends on the clusters. `sd` is Bland and Altman's, for several pairs of one person.
+in_clusters <- function(x, y, cluster) {
+  d <- y - x
+  between <- function(v) mean((v - mean(v))^2) - one_way(v, cluster)$within
+  se <- function(influence) {
+    totals <- rowsum(influence - mean(influence), cluster)
+    sqrt(sum(totals^2) * length(totals) / (length(totals) - 1)) / length(d)
+  }
+  # CCC is 2 c / (2 c + MSD), with c the mean of these products.
+  products <- (x - mean(x)) * (y - mean(y))
+  slopes <- 2 * c(mean(d^2), -mean(products)) / (2 * mean(products) + mean(d^2))^2
+  squares <- one_way(d, cluster)
+  list(
+    sd = sqrt(squares$within + (squares$between - squares$within) / squares$size),
+    variances = pmax(c(
+      var_cluster = between((x + y) / 2) - between(d) / 4, var_cluster_interaction = between(d) / 2
+    ), 0),
+    se = c("total msd se" = se(d^2), "total ccc se" = se(cbind(products, d^2) %*% slopes))
+  )
+}
+
 check_paired <- function(study, part) {
   x <- study$y[study$rater == 1]
   y <- study$y[study$rater == 2]
@@ -34,12 +66,13 @@ check_paired <- function(study, part) {
 
   z <- qnorm(0.975)
   values <- paired_values(c(mean(x), mean(y)), s, part)
+  own <- if (is.null(part$cluster)) list(sd = sd(d)) else in_clusters(x, y, part$cluster)
   in_units <- c(
-    values[1:3], "total bias" = mean(d), "total limit_lower" = mean(d) - z * sd(d),
-    "total limit_upper" = mean(d) + z * sd(d)
+    values[1:3], "total bias" = mean(d), "total limit_lower" = mean(d) - z * own$sd,
+    "total limit_upper" = mean(d) + z * own$sd
   )
   tails <- normal_tails(matrix(mean(d)), matrix(sqrt(mean((d - mean(d))^2))), 1, part)
-  relative <- c(values[-(1:3)], "total msd" = mean(d^2), at_level("total", tails)[1, ])
+  relative <- c(values[-(1:3)], own$variances, "total msd" = mean(d^2), at_level("total", tails)[1, ])
   unitless <- c(
     "total ccc" = lin$rho.c$est, "total accuracy" = lin$C.b, "total precision" = cor(x, y)
   )
@@ -47,6 +80,6 @@ check_paired <- function(study, part) {
   list(rows = rbind(
     loglik_rows(found, 1e-6), rows(in_units, 1e-8 * (abs(in_units) + sd(d))),
     rows(relative, 1e-7 * abs(relative) + 1e-14 * s[1, 1] * grepl("var", names(relative))),
-    rows(unitless, 1e-9), rows(bounds, 1e-6)
+    rows(unitless, 1e-9), rows(bounds, 1e-6), if (length(own$se)) rows(own$se, 1e-4 * own$se)
   ))
 }

@@ -15,7 +15,7 @@ from agreeglmm.models.paired.trend import TO_SD, Trend
 
 @dataclass(frozen=True, eq=False)
 class ClusteredTrend(Trend):
-    """The lines are the same. Their errors come from leaving out each cluster in turn."""
+    """The lines' errors come from leaving out each cluster in turn."""
 
     @cached_property
     def _layout(self) -> OneWay:

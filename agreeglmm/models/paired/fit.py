@@ -27,7 +27,7 @@ from agreeglmm.models.paired.bivariate import BivariateNormal
 from agreeglmm.models.paired.clustered_trend import ClusteredTrend
 from agreeglmm.models.paired.magnitudes import Magnitudes
 from agreeglmm.models.paired.regression import TITLES, Method, Regression
-from agreeglmm.models.paired.trend import Trend
+from agreeglmm.models.paired.trend import IndependentTrend
 from agreeglmm.report.view import INTERVAL_OPTIONS, Plot, View
 from agreeglmm.results.result import Result, Settings, Terms
 
@@ -154,7 +154,7 @@ class PairedFit(Fit[M_co]):
     def _trend(self, scope: Scope, coverage: float, options: IntervalOptions) -> Result:
         study, title = self._measured("A trend"), "Limits of agreement"
         self._model.comparisons(self._theta[None], replace(scope, at=None))  # checks the rest
-        kind = ClusteredTrend if study.clusters else Trend
+        kind = ClusteredTrend if study.clusters else IndependentTrend
         found = kind(study, Magnitudes.of(scope.at, study), coverage)
         settings: Settings = {"coverage": coverage, "at": scope.at, "replicates": scope.replicates}
         request = Request(title, self._target(found.rows), scope, options, found.notes(), settings)

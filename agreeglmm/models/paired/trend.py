@@ -1,5 +1,6 @@
 """Bland and Altman's limits of agreement that follow the level, by two regressions."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -25,7 +26,9 @@ TO_SD = np.sqrt(np.pi / 2)  # from the mean size of normal errors
 
 
 @dataclass(frozen=True, eq=False)
-class Trend:
+class Trend(ABC):
+    """The two lines. Their errors depend on which units are independent."""
+
     study: Study
     at: Magnitudes
     coverage: float
@@ -59,12 +62,14 @@ class Trend:
         residuals *= np.abs(residuals).max() > 1e-13 * np.abs(self.study.y).max()
         return bias, TO_SD * np.abs(residuals) @ basis, residuals
 
-    @cached_property
+    @property
+    @abstractmethod
     def p_scatter(self) -> float:
         """That the size of the residuals has no slope."""
-        (_, spread, residuals), df = self._lines, len(self.average) - 2
-        left = TO_SD * np.abs(residuals) - self._basis[0] @ spread
-        return float(2 * stdtr(df, -abs(spread[1]) / max(np.sqrt(left @ left / df), 1e-300)))
+
+    @abstractmethod
+    def methods(self) -> dict[str, IntervalMethod]:
+        """Of intervals for the `rows`."""
 
     @property
     def level_scatter(self) -> bool:
@@ -96,33 +101,6 @@ class Trend:
             for i, given in enumerate(self.at.given)
         ]
 
-    def methods(self) -> dict[str, IntervalMethod]:
-        return {"noncentral": self._noncentral}
-
-    def _noncentral(self, target: Target, options: IntervalOptions) -> Uncertainty:
-        """A test often misses a change in the scatter, so the limits' bounds allow for one."""
-        (basis, at), n, z = self._basis, len(self.average), self._multiples[:, None]
-        bias, df, leverage = self._at[0], n - 2, (at**2).sum(axis=1)
-        sd = self._constant_sd
-        level = sd, sd * np.sqrt(leverage), np.full(len(at), df)
-        # Both lines' errors follow from the fitted SDs. A mean size has 88% of an SD's information.
-        fitted = np.sqrt(n / df) * np.maximum(basis @ self._lines[1], sd / 10)
-        error = np.sqrt(np.einsum("mp,pq,mq->m", at, (basis.T * fitted**2) @ basis, at))
-        own = np.sqrt(n / df) * np.maximum(at @ self._lines[1], 0)
-        sloped = own, error, np.maximum((own / np.maximum(error, 1e-300)) ** 2 / (np.pi - 2), 1)
-
-        def quantile(probability: float) -> Array:
-            bounds = _bounds(*sloped, z, probability, df)
-            if self.level_scatter:
-                exact = _bounds(*level, z, probability, df)
-                outer = np.minimum if probability < 0.5 else np.maximum
-                bounds = np.vstack([exact[0], outer(exact, bounds)[1:]])
-            return np.where(np.isnan(target.estimates), np.nan, (bias + bounds).ravel())
-
-        se = level[1] * np.sqrt(1 + z**2 / (2 * df * leverage))
-        se = se if self.level_scatter else error * np.sqrt(1 + z**2 * (np.pi / 2 - 1))
-        return Uncertainty("from the t and noncentral t distributions", se.ravel(), quantile)
-
     def notes(self) -> list[str]:
         a, (bias, spread, residuals) = self.average, self._lines
 
@@ -152,6 +130,42 @@ class Trend:
             + self.at.notes(a)
             + bend_notes(self.study, a, residuals, np.abs(self.study.y).max())
         )
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentTrend(Trend):
+    @cached_property
+    def p_scatter(self) -> float:
+        (_, spread, residuals), df = self._lines, len(self.average) - 2
+        left = TO_SD * np.abs(residuals) - self._basis[0] @ spread
+        return float(2 * stdtr(df, -abs(spread[1]) / max(np.sqrt(left @ left / df), 1e-300)))
+
+    def methods(self) -> dict[str, IntervalMethod]:
+        return {"noncentral": self._noncentral}
+
+    def _noncentral(self, target: Target, options: IntervalOptions) -> Uncertainty:
+        """A test often misses a change in the scatter, so the limits' bounds allow for one."""
+        (basis, at), n, z = self._basis, len(self.average), self._multiples[:, None]
+        bias, df, leverage = self._at[0], n - 2, (at**2).sum(axis=1)
+        sd = self._constant_sd
+        level = sd, sd * np.sqrt(leverage), np.full(len(at), df)
+        # Both lines' errors follow from the fitted SDs. A mean size has 88% of an SD's information.
+        fitted = np.sqrt(n / df) * np.maximum(basis @ self._lines[1], sd / 10)
+        error = np.sqrt(np.einsum("mp,pq,mq->m", at, (basis.T * fitted**2) @ basis, at))
+        own = np.sqrt(n / df) * np.maximum(at @ self._lines[1], 0)
+        sloped = own, error, np.maximum((own / np.maximum(error, 1e-300)) ** 2 / (np.pi - 2), 1)
+
+        def quantile(probability: float) -> Array:
+            bounds = _bounds(*sloped, z, probability, df)
+            if self.level_scatter:
+                exact = _bounds(*level, z, probability, df)
+                outer = np.minimum if probability < 0.5 else np.maximum
+                bounds = np.vstack([exact[0], outer(exact, bounds)[1:]])
+            return np.where(np.isnan(target.estimates), np.nan, (bias + bounds).ravel())
+
+        se = level[1] * np.sqrt(1 + z**2 / (2 * df * leverage))
+        se = se if self.level_scatter else error * np.sqrt(1 + z**2 * (np.pi / 2 - 1))
+        return Uncertainty("from the t and noncentral t distributions", se.ravel(), quantile)
 
 
 def _bounds(

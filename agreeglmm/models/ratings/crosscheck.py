@@ -10,6 +10,8 @@ from agreeglmm.models.ratings.model import RatingsModel
 from agreeglmm.report.view import View
 
 _MOST_PAIRS = 21
+_SCALED = "vcd divides a variance by n and not n - 1, so ours is scaled to match."
+_OVER_CLUSTERS = "vcd knows no clusters, so the standard errors over them are from plain R."
 
 
 def request(model: RatingsModel, view: View, settings: Settings) -> Request:
@@ -25,10 +27,13 @@ def request(model: RatingsModel, view: View, settings: Settings) -> Request:
         for a, b in islice(combinations(range(study.n_raters), 2), _MOST_PAIRS):
             if (name := study.pair_label(a, b)) in found.index:
                 n, key = np.count_nonzero(study.sizes[:, [a, b]].all(axis=1)), f"{a + 1} {b + 1}"
-                se = found.loc[name, "se"] * np.sqrt((n - 1) / n)
+                se = found.loc[name, "se"] * (1 if study.clusters else np.sqrt((n - 1) / n))
                 rows.append(Row(f"kappa {key}", f"kappa [{name}]", found.loc[name, "estimate"]))
                 rows.append(Row(f"se {key}", f"its standard error [{name}]", se))
         if rows:
-            parts.append(Part("kappa", "Cohen's kappa, against vcd", rows, options, ("vcd",)))
-            notes.append("vcd divides a variance by n and not n - 1, so ours is scaled to match.")
+            own = options | ({"cluster": study.unit + 1} if study.clusters else {})
+            parts.append(Part("kappa", "Cohen's kappa, against vcd", rows, own, ("vcd",)))
+            notes.append(_OVER_CLUSTERS if study.clusters else _SCALED)
+    if study.clusters:
+        notes.append("Clusters do not change the coefficients. Their bounds are not compared.")
     return Request(parts, notes)
