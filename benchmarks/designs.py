@@ -3,14 +3,9 @@
 The file is the data set `ox` of the R package MethComp, as subject, method, replicate and y.
 """
 
-import io
-import subprocess
 import sys
-import tarfile
-import tempfile
 import warnings
 from functools import partial
-from pathlib import Path
 
 import glmm
 import numpy as np
@@ -21,25 +16,21 @@ from benchmarks.gaussian import check
 from benchmarks.harness import COLUMNS, compare, peak_gigabytes, run_r, seconds
 from validation.coverage.designs import POPULATIONS
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "05f0e1a"
 OWN_TIMES = "lines, each subject at its own times"
 FORMULAS = [
     "y ~ method + (1 | subject/method) + (1 | subject:visit)",
     "y ~ method + (1 | subject/visit) + (1 | subject:method)",
     "y ~ method + (1 | subject) + (1 | subject:method) + (1 | subject:visit)",
 ]
-DEFAULT_MODEL = """
-import timeit, agreeglmm as ag
-columns = dict(response="y", subject="subject", rater="method")
-small, large = (ag.simulate(subjects=n, missing=0.1, seed=1) for n in (50, 100_000))
-fit = ag.fit(small, **columns)
-calls = (
-    lambda: ag.fit(small, **columns).agreement(),
-    lambda: fit.agreement(interval="bootstrap", seed=1),
-    lambda: ag.fit(large, **columns),
+LARGE = (
+    "linked, own residuals, 10% missing",
+    "AR(1)",
+    "lines, no bias, 10% missing",
+    OWN_TIMES,
+    "unstructured, linked",
+    "six days, half together",
+    "four random raters, unlike, 10% missing",
 )
-print(*(min(timeit.repeat(call, number=1, repeat=15)) for call in calls))
-"""
 
 
 def bootstrap(ox: pd.DataFrame, variances: str) -> None:
@@ -110,42 +101,13 @@ def many_raters(missing: float) -> None:
     )
 
 
-def default_model() -> None:
-    """Against the release, in turns, so that both meet the same load."""
-    archive = subprocess.run(
-        ["git", "archive", RELEASE, "agreeglmm"], cwd=ROOT, capture_output=True, check=True
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder)
-        command = [sys.executable, "-c", DEFAULT_MODEL]
-        runs = [
-            [place == ROOT, *map(float, subprocess.check_output(command, cwd=place).split())]
-            for place in [ROOT, folder, folder, ROOT] * 3
-        ]
-    tasks = ["fit and agreement", "1,000 resamples", "100,000 subjects"]
-    best = pd.DataFrame(runs, columns=["now", *tasks]).groupby("now").min()
-    for task in tasks:
-        ratio = best[task][True] / best[task][False]
-        print(f"Default model, {task}: {ratio:.2f} of the release's time")
-
-
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
     warnings.simplefilter("ignore", ag.AgreementWarning)
     for variances in ("residual", "common"):
         bootstrap(pd.read_csv(sys.argv[1]), variances)
-    for name in (
-        "linked, own residuals, 10% missing",
-        "AR(1)",
-        "lines, no bias, 10% missing",
-        OWN_TIMES,
-        "unstructured, linked",
-        "six days, half together",
-        "four random raters, unlike, 10% missing",
-    ):
+    for name in LARGE:
         large(name)
     for missing in (0, 0.5, 0.95):
         many_raters(missing)
-    default_model()

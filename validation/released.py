@@ -119,12 +119,17 @@ def difference(old: object, new: object) -> str:
     return f"{gap.max():.1e} in {numbers[j]} of {' '.join(map(str, old.iloc[i, :2]))}"
 
 
-def main(commit: str, word: str = "") -> int:
+def tree_of(commit: str) -> Path:
     tree = ROOT / "build" / f"released-{commit}"
     if not tree.exists():
         tree.mkdir(parents=True)
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
+    return tree
+
+
+def main(commit: str, word: str = "") -> int:
+    tree = tree_of(commit)
     (own := tree / f"ours-{os.getpid()}.pickle").unlink(missing_ok=True)
     old, new = recorded(tree, "", tree / "theirs.pickle"), recorded(ROOT, word, own)
     own.unlink()

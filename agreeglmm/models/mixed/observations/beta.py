@@ -112,12 +112,13 @@ def _g(x: Array, order: int) -> list[Array]:
 
 def _log_gamma_factor(shape: Array, score: Array) -> Array:
     """Log quantiles of Gamma variables of mean one, by bilinear interpolation."""
-    places = []
-    for values, grid in ((np.log(shape), _LOG_SHAPES), (score, _SCORES)):
-        place = np.clip((values - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1.001)
-        places.append((below := place.astype(np.intp), place - below))
+    places, shape = [], shape.astype(np.float32)  # the table has no more digits
+    for values, grid in ((np.log(shape), _LOG_SHAPES), (score.astype(np.float32), _SCORES)):
+        first, step = float(grid[0]), float(grid[1] - grid[0])
+        place = np.clip((values - first) / step, 0, len(grid) - 1.001)
+        places.append((below := np.floor(place), place - below))
     (i, down), (j, across) = places
-    corner, right, under, both = _table().take(i * len(_SCORES) + j, 1)
+    corner, right, under, both = _table().take((i * len(_SCORES) + j).astype(np.intp), 1)
     return (corner + across * right + down * (under + across * both)) * np.sqrt(1 + shape) / shape
 
 
@@ -130,7 +131,7 @@ def _table() -> Array:
     table = np.pad(logs * shape / np.sqrt(1 + shape), (0, 1), mode="edge")
     right = np.diff(table, axis=1)
     parts = [table[:-1, :-1], right[:-1], np.diff(table[:, :-1], axis=0), np.diff(right, axis=0)]
-    return np.reshape(parts, (4, -1))
+    return np.reshape(parts, (4, -1)).astype(np.float32)
 
 
 FAMILY = Beta

@@ -81,7 +81,9 @@ class Groups:
     def of(self, level: Level, at: At, time: float | None) -> list[Group]:
         parts, found = self._parts, []
         observed = isinstance(at, str) and at == "observed"
-        sets = level.pairs if observed or parts.spec.random else [sum(level.pairs, ())]
+        # Means over occasions are linked, so each pair's come in equal numbers.
+        evened = level.name == "inter" and self._pairs.across and np.ptp(level.replicates) > 0
+        sets = level.pairs if observed or evened or parts.spec.random else [sum(level.pairs, ())]
         powers = parts.means.powers(np.array([time or 0.0]))
         at = parts.means.covariates_at(at, time)
         for pair, members in zip(level.pairs, sets, strict=False):
@@ -90,7 +92,9 @@ class Groups:
             rows = self._rows(raters, at, level.name == "inter" if observed else None, time)
             kinds = self._pairs.kinds(level, pair, powers, parts.pooled)
             assert kinds.tiers is not None
-            how = level.replicates[own], level.name in WITHIN_RATER
+            sizes = level.replicates[own]
+            sizes = np.full(2, 1 / np.mean(1 / sizes)) if evened else sizes
+            how = sizes, level.name in WITHIN_RATER
             for share, tiers in zip(kinds.weight, kinds.tiers.swapaxes(0, 1), strict=True):
                 found.append(Group(raters, *rows, share / len(sets), tiers, *how))
         return found

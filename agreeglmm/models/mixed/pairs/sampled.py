@@ -48,9 +48,7 @@ class Atoms:
 
     def smoothed(self, probability: float) -> float:
         """The mean of the quantiles near it, which has less noise and no steps."""
-        size, half = len(self.values), 0.8 * min(probability, 1 - probability, 0.2)
-        weight = np.maximum(1 - np.abs((np.arange(size) + 0.5) / size - probability) / half, 0)
-        return float(weight @ self.values / weight.sum())
+        return float(_window(len(self.values), probability) @ self.values)
 
     def unstepped(self, probability: float) -> float:
         """The quantile as if each value's mass were spread back to the value before."""
@@ -161,6 +159,8 @@ class Sampler:
         return np.moveaxis(np.sqrt(found), 0, 2)
 
     def __call__(self, b: int, points: int, absolute: bool) -> Atoms:
+        if self._spanning and points > 2**14:
+            points //= 2  # each stands for several readings
         if self._plan is None or len(self._plan.level) != points:
             self._plan, self._last = self._make_plan(points), {}
         if b not in self._last:
@@ -264,11 +264,15 @@ def _split(uniform: Array, shares: Array) -> tuple[Array, Array]:
 
 def _one_by_one(errors: Array, count: int) -> tuple[Array, Array]:
     """The scores of so many readings. Those that were given, the rule's best, make their sum."""
-    more = _further(errors.shape[-1], count)
-    more = np.concatenate([np.vstack([errors.reshape(6, -1), more[0, 6:]])[None], more[1:]])
-    mirror = np.eye(count)[0] - 1 / np.sqrt(count)
-    more -= np.multiply.outer(2 * mirror / (mirror @ mirror), np.tensordot(mirror, more, 1))
-    return more[:, :6].reshape(count, 2, 3, -1), more[:, 6:]
+    first, more = _further(errors.shape[-1], count)
+    return first[:, None, None, None] * errors + more[:, :6].reshape(count, 2, 3, -1), more[:, 6:]
+
+
+@lru_cache(maxsize=8)
+def _window(size: int, probability: float) -> Array:
+    half = 0.8 * min(probability, 1 - probability, 0.2)
+    weight = np.maximum(1 - np.abs((np.arange(size) + 0.5) / size - probability) / half, 0)
+    return weight / weight.sum()
 
 
 def _sobol(dimensions: int, points: int) -> Array:
@@ -278,9 +282,15 @@ def _sobol(dimensions: int, points: int) -> Array:
 
 
 @lru_cache(maxsize=3)
-def _further(points: int, count: int) -> Array:
-    """(count, 9, points) normal scores, from the coordinates after those of `_rule`."""
-    return ndtri(_sobol(11 + 9 * count, points)[11:]).reshape(count, 9, points)
+def _further(points: int, count: int) -> tuple[Array, Array]:
+    """What each reading takes of the given scores, and its (count, 9, points) further ones.
+
+    Those are the coordinates after `_rule`'s. A reflection turns the first reading's into the sum.
+    """
+    more = ndtri(_sobol(11 + 9 * count, points)[11:]).reshape(count, 9, points)
+    more[0, :6], mirror = 0, np.eye(count)[0] - 1 / np.sqrt(count)
+    turn = np.eye(count) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
+    return turn[:, 0], np.tensordot(turn, more, 1)
 
 
 @lru_cache(maxsize=4)
