@@ -32,8 +32,8 @@ class Clusters:
     def too_few(self) -> str:
         return (
             f"Column {self.column!r} holds only {len(self.labels)} clusters, too few to show how "
-            "clusters differ. The default intervals are wide for that reason, and any other kind "
-            "is too narrow. For a result on just these, leave cluster out."
+            "clusters differ. The intervals are wide for that reason, and can still miss more "
+            "often than they should. For a result on just these, leave cluster out."
         )
 
     def notes(self) -> list[str]:

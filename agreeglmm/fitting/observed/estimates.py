@@ -98,11 +98,11 @@ class Tally:
         return values
 
     def resampled(self, rng: np.random.Generator, size: int) -> Array:
-        """(size, measures + 1), with the standard error of MSD last."""
+        """(size, measures + 2), with MSD and its standard error last."""
         groups = len(self.sums["moments"])
         drawn = rng.integers(groups, size=(size, groups)) + groups * np.arange(size)[:, None]
         values = self.values(np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape))
-        return np.column_stack([values[name] for name in (*self.wanted.names, "se")])
+        return np.column_stack([values[name] for name in (*self.wanted.names, "msd", "se")])
 
 
 def measure(tally: Tally, rows: list[Quantity], options: IntervalOptions) -> list[Found]:
@@ -123,6 +123,12 @@ def measure(tally: Tally, rows: list[Quantity], options: IntervalOptions) -> lis
         exact["msd"] = partial(_msd_bound, distances, step)
 
     draws, _ = simulated(tally.resampled, options.n_boot, groups, options, f"{tally.noun.title()}s")
+    of_msd = exact.get("msd")
+    if of_msd is None and own["se"] > 1e-6 * own["msd"]:
+        # Studentized, as squares are skewed. The floor is for resamples of equal pairs.
+        drawn, se = draws.T[-2:]
+        pivots = own["msd"] + own["se"] / np.maximum(se, own["se"] / 4) * (own["msd"] - drawn)
+        of_msd = partial(_outer, np.sort([drawn, pivots]), own["msd"], tally.effective)
     found = []
     for i, row in enumerate(rows):
         name, drawn = row.measure, draws[:, i]
@@ -131,18 +137,13 @@ def measure(tally: Tally, rows: list[Quantity], options: IntervalOptions) -> lis
             bound = exact[name]
         elif tally.units < FEWEST:
             bound = partial(_range, row)
+        elif options.interval != "bootstrap" and name == "msd" and of_msd:
+            bound = of_msd
         elif options.interval != "bootstrap":
-            if name == "msd" and own["se"] > 1e-6 * own[name]:
-                # Studentized, as squares are skewed. The floor is for resamples of equal pairs.
-                ratio = own["se"] / np.maximum(draws[:, -1], own["se"] / 4)
-                pivots = own[name] + ratio * (own[name] - drawn)
-            else:
-                pivots = _mirrored(row, own[name], drawn)
+            pivots = _mirrored(row, own[name], drawn)
             bound = partial(_outer, np.sort([drawn, pivots]), own[name], tally.effective)
-            if step and name in ("ccc", "precision"):
-                bound = partial(
-                    _with_msd, bound, exact["msd"], own[name], own["msd"], own["chance"]
-                )
+            if of_msd and (step or distances.clustering) and name in ("ccc", "precision"):
+                bound = partial(_with_msd, bound, of_msd, own[name], own["msd"], own["chance"])
         found.append(Found(own[name], drawn, bound))
     return found
 
@@ -160,7 +161,10 @@ def _with_msd(
     chance: float,
     probability: float,
 ) -> float:
-    """No resample shows a disagreement that the study lacks, but the bound on MSD allows for it."""
+    """No resample shows a disagreement that the study lacks, but the bound on MSD allows for it.
+
+    That matters where readings take two values, and where a few clusters hold the largest biases.
+    """
     if probability >= 0.5 or chance <= 0:
         return resampled(probability)
     return min(resampled(probability), estimate - (msd_bound(1 - probability) - msd) / chance)

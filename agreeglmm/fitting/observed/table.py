@@ -113,7 +113,8 @@ def observe(
 def _tally(study: Study, matching: Matching, wanted: Measures) -> Tally | None:
     every, y = np.arange(len(study.y)), study.y
     if matching.side is not None:
-        matching = replace(matching, rows=matching.side(y[:, None])[:, 0])
+        side = matching.side(y[:, None])[:, 0]
+        matching = replace(matching, rows=side if matching.rows is None else side & matching.rows)
     if (pairs := find_pairs(study, matching, every, _MOST_PAIRS)) is None:
         return None
     wide = None

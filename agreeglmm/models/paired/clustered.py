@@ -87,7 +87,8 @@ class ClusteredPairs(BivariateNormal):
 
         skew = np.r_[outer.skew[0], inner.skew[0, OF_COVARIANCE]]
         stretch = block_diag(outer.stretch[0], inner.stretch[0][OF_COVARIANCE][:, OF_COVARIANCE])
-        return Pivots.of_one(drawn, skew, stretch)
+        # Where clusters hardly differ, the full correction would leave a guarding bound too near.
+        return replace(Pivots.of_one(drawn, skew, stretch), cautious=True)
 
     def covariance(self, theta: Array) -> Array:
         """That of the pivots, to first order."""

@@ -92,11 +92,8 @@ class RatingsFit(Fit[RatingsModel]):
         )
 
     def _result(self, request: Request) -> Result:
-        model, interval, clusters = (
-            self._model,
-            request.options.interval,
-            self._model.study.clusters,
-        )
+        model, interval = self._model, request.options.interval
+        clusters = model.study.clusters
         errors = partial(intervals.of_shares, model)
         large_sample = interval == "delta" or interval in bootstrap.KINDS
         if isinstance(request, _OfCoefficients):

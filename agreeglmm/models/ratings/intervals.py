@@ -97,9 +97,8 @@ def of_coefficients(model: RatingsModel, rows: Sequence[Row], names: Sequence[st
         found = np.full((2, 3, len(NAMES)), np.nan)
         for i, own in enumerate(influences(tally)):
             if i in kept:
-                found[..., i] = np.array(with_one_more(tally, count / own.effect(probability)))[
-                    ..., i
-                ]
+                every = np.array(with_one_more(tally, count / own.effect(probability)))
+                found[..., i] = every[..., i]
         return found
 
     se, units = joined(lambda tally: np.transpose([own.textbook for own in influences(tally)]))

@@ -127,6 +127,8 @@ class RatingsModel(Model):
 
     def disagreeing(self, tally: Tally) -> int:
         """How many independent units hold two ratings that differ."""
+        if self.study.clusters is None:
+            return int(self.ratings.count @ tally.disagreeing)
         return len(np.unique(self.study.unit[tally.disagreeing[self.ratings.alike]]))
 
     def cost(self, scope: Scope) -> int:

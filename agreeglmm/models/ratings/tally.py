@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.limits import MAX_CELLS
@@ -29,7 +30,7 @@ class Ratings:
     count: Array  # (P,)
     n_raters: int
     n_categories: int
-    alike: Array  # (n,) which of the P stands for each of the study's subjects
+    keys: Array  # (n,) equal for the study's subjects who were rated alike
 
     @classmethod
     def of(cls, study: Study) -> "Ratings":
@@ -40,23 +41,26 @@ class Ratings:
             (study.y - study.categories.first).astype(np.intp),
             np.ones(subject[-1] + 1),
         )
-        alike = np.arange(len(count))
+        keys = np.arange(len(count))
         # A subject's key has a digit for each rater: the category, or how often each was given.
         most = int(study.sizes.max())
         digits = np.arange(1.0, q + 1) if most == 1 else (most + 1.0) ** np.arange(min(q, 60))
         if k * np.log2(base := most * digits[-1] + 1) < 52:
             keys = np.bincount(subject, (base ** np.arange(k)[:, None] * digits)[rater, category])
-            _, first, alike, count = np.unique(
-                keys, return_index=True, return_inverse=True, return_counts=True
-            )
+            _, first, count = np.unique(keys, return_index=True, return_counts=True)
             place = np.full(len(keys), -1)
             place[np.sort(first)] = np.arange(len(first))
             kept = np.flatnonzero(place[subject] >= 0)
             subject, rater, category = place[subject[kept]], rater[kept], category[kept]
-            count, alike = count[np.argsort(first)] * 1.0, place[first][alike]
+            count = count[np.argsort(first)] * 1.0
         if q * (len(count) if most == 1 else len(subject)) > MAX_CELLS / 4:
             raise DataError(f"{len(count):,} subjects by {q} categories are too many to tabulate.")
-        return cls(subject, rater, category, count, k, q, alike)
+        return cls(subject, rater, category, count, k, q, keys)
+
+    @cached_property
+    def alike(self) -> Array:
+        """(n,) which of the P stands for each subject. Both are in the order of first sight."""
+        return pd.factorize(self.keys)[0]
 
     def by(self, raters: tuple[int, int]) -> "Ratings":
         """Those of two raters, or of one who is named twice."""
