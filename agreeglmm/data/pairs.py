@@ -59,7 +59,7 @@ def any_two(study: Study, most: int = 100_000) -> tuple[Study, Array]:
         subjects=study.subjects[subject],
         raters=("one rater", "another"),
         position=study.position[rows],
-        censoring=None,
+        censoring=study.censoring and study.censoring.take(rows),
         clusters=None,
     )
     return pairs, subject

@@ -34,6 +34,9 @@ class Censoring:
         lower, upper = self.lower[rows, None], self.upper[rows, None]
         return np.clip(y, lower, upper), (y > upper) * 1 - (y < lower)
 
+    def take(self, rows: Array) -> "Censoring":
+        return replace(self, side=self.side[rows], lower=self.lower[rows], upper=self.upper[rows])
+
     def describe(self) -> str:
         left, right = (int(np.count_nonzero(self.side == sign)) for sign in (-1, 1))
         parts = [f"{n:,} {word} a limit" for n, word in ((left, "below"), (right, "above")) if n]

@@ -41,22 +41,28 @@ def one_by_one(
 
 
 def matching(study: Study, plain: Matching) -> Matching:
-    """Two readings below a limit do not agree by being there, so such subjects are left out."""
+    """Two readings below a limit do not agree by being there, so such pairs are left out."""
+    unit, name = study.subject, "Subjects"
+    if plain.occasion is not None and not plain.across:
+        unit, name = plain.occasion, "Occasions"
     note = (
-        "Subjects whose every reading is censored do not count, and other censored readings "
+        f"{name} whose every reading is censored do not count, and other censored readings "
         "stand at their limits. So these values are of a narrower range than the model's, and "
         "understate some differences."
     )
-    return replace(plain, side=partial(_seen, study), direct=False, notes=(*plain.notes, note))
+    side = partial(_seen, study, unit)
+    return replace(plain, side=side, direct=False, notes=(*plain.notes, note))
 
 
-def _seen(study: Study, y: Array) -> Array:
-    """Marks the (rows, B) readings of subjects with one inside its limits, in a study or sample."""
+def _seen(study: Study, unit: Array, y: Array) -> Array:
+    """Marks the (rows, B) readings of units with one inside its limits, in a study or sample."""
     assert study.censoring is not None
     rows = study.sample_rows if len(y) < len(study.y) else np.arange(len(y))
     inside = (y > study.censoring.lower[rows, None]) & (y < study.censoring.upper[rows, None])
-    new = np.diff(study.subject[rows], prepend=-1) > 0
-    return np.logical_or.reduceat(inside, np.flatnonzero(new))[np.cumsum(new) - 1]
+    order = np.argsort(unit[rows], kind="stable")
+    new = np.diff(unit[rows][order], prepend=-1) > 0
+    inside[order] = np.logical_or.reduceat(inside[order], np.flatnonzero(new))[np.cumsum(new) - 1]
+    return inside
 
 
 def vague_notes(names: Sequence[str], variances: Array, scale: float) -> list[str]:

@@ -107,8 +107,11 @@ class Model(ABC):
     def matching(self, theta: Array, row: Quantity, scope: Scope) -> Matching:
         """The pairs of readings that stand for a row of `comparisons`."""
         raters = None if row.raters is None else self.study.pairs_by_label[row.raters]
-        plain = Matching(row.level in WITHIN_RATER, raters)
+        plain = self._by_design(Matching(row.level in WITHIN_RATER, raters), row)
         return censored.matching(self.study, plain) if self.study.censored else plain
+
+    def _by_design(self, plain: Matching, row: Quantity) -> Matching:
+        return plain
 
     def predictive(self, theta: Array) -> Array:
         """(rows, B) readings at the study's `sample_rows`, for checks to compare with the real.

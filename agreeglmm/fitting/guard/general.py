@@ -143,7 +143,7 @@ def _compared(
         if pairs is None or pairs.n_subjects < FEWEST:
             continue
         side = matching.side
-        if side and len(np.unique(study.subject[sample][side(y)[:, 0]])) < FEWEST:
+        if side and len(np.unique(pairs.owner[pairs.items(side(y) * 1.0)[:, 0] > 0])) < FEWEST:
             continue
         shift = None if matching.shift is None else matching.shift()[:, None]
         found.append(_Compared(group, wanted, matching, pairs, shift))

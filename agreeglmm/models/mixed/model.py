@@ -149,13 +149,16 @@ class MixedModel(Model, Generic[E, P]):
         parts = self.parts
         if parts.pooled and scope.by_pair:
             raise DataError(NO_PAIRS)
-        plain = self.pairs.matching(super().matching(theta, row, scope), row, parts.pooled)
+        plain = super().matching(theta, row, scope)
         if crossed := [effect.name for effect in parts.effects if effect.crossed]:
             note = f"The intervals take the study's own {listing(crossed)} effects as given."
             plain = replace(plain, direct=False, notes=(*plain.notes, note))
         scope = replace(scope, at=self.times(scope.at)[1])
         beta = theta if parts.family.linear else None
         return covariates.amend(plain, self.design, row.level, scope, beta)
+
+    def _by_design(self, plain: Matching, row: Quantity) -> Matching:
+        return self.pairs.matching(plain, row, self.parts.pooled)
 
     def scope_notes(self, scope: Scope) -> list[str]:
         names = {place[0] for place in self._every(scope)}

@@ -24,27 +24,18 @@ def means(
     grid = np.linspace(time.min(), time.max(), 30)
     (ax,) = canvas.panels(size=(6.4, 4.0))
     gap = min(np.diff(np.unique(time)).min() / 3, np.ptp(time) / 30)  # keeps raters side by side
+    y, place = view.scale.shown(study.y), time.copy()
+    hidden = np.zeros(len(y), bool) if study.censoring is None else study.censoring.side != 0
     for i, j in enumerate(shown):
-        own, name = study.rater == j, style.plain(study.raters[j], 24, 2)
-        place = time[own] + gap * ((i + 0.5) / len(shown) - 0.5)
-        style.points(
-            ax,
-            place,
-            view.scale.shown(study.y[own]),
-            style.COLOURS[i],
-            marker=style.MARKERS[i],
-            label=name,
-        )
+        place[study.rater == j] += gap * ((i + 0.5) / len(shown) - 0.5)
+        own, name = (study.rater == j) & ~hidden, style.plain(study.raters[j], 24, 2)
+        style.points(ax, place[own], y[own], style.COLOURS[i], marker=style.MARKERS[i], label=name)
+    if (own := hidden & np.isin(study.rater, shown)).any():
+        style.points(ax, place[own], y[own], **style.CENSORED)
     for i, j in enumerate([0] if parts.pooled else shown):
-        curve = mean(j, grid)
         colour = "black" if parts.pooled else style.COLOURS[i]
-        ax.plot(
-            grid,
-            view.scale.shown(curve),
-            color=colour,
-            ls=style.DASHES[i % len(style.DASHES)],
-            lw=2,
-        )
+        dashes = style.DASHES[i % len(style.DASHES)]
+        ax.plot(grid, view.scale.shown(mean(j, grid)), color=colour, ls=dashes, lw=2)
     if view.scale.logarithmic:
         ax.set_ylim(*view.scale.shown(style.span(study.y)))
         style.logarithmic(ax, "y")

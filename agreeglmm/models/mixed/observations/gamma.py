@@ -8,9 +8,7 @@ from agreeglmm.core.types import Array
 from agreeglmm.data.study import Study
 from agreeglmm.inference.pivotal import gamma_factor
 from agreeglmm.models.mixed.observations.family import Ancillary, Family, Sums, Trials
-from agreeglmm.models.mixed.observations.special import (
-    stirling_error,
-)
+from agreeglmm.models.mixed.observations.special import stirling_error
 
 
 class Gamma(Family):

@@ -15,9 +15,7 @@ from agreeglmm.measures.quantity import PROPORTION, Quantity
 from agreeglmm.models.mixed.observations.family import Ancillary, Family, Profile, Sums
 from agreeglmm.models.mixed.observations.negative_binomial import NegativeBinomial
 from agreeglmm.models.mixed.observations.poisson import Poisson
-from agreeglmm.models.mixed.observations.special import (
-    successes_quantile,
-)
+from agreeglmm.models.mixed.observations.special import successes_quantile
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,7 @@ from agreeglmm.data.study import Study
 from agreeglmm.models.mixed.observations.discrete import Discrete, fractional
 from agreeglmm.models.mixed.observations.family import Ancillary, Family, Sums, Trials
 from agreeglmm.models.mixed.observations.gamma import cube_roots, scattered
-from agreeglmm.models.mixed.observations.special import (
-    count_quantile,
-    log_factorial,
-)
+from agreeglmm.models.mixed.observations.special import count_quantile, log_factorial
 
 TINY = 1e-30  # stands for a dispersion of zero in a denominator
 _MOST_COUNT = 1e15

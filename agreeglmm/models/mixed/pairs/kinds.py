@@ -175,6 +175,7 @@ def by_occasion(study: Study, clock: Clock) -> Study:
         rater=study.rater[order],
         subjects=study.subjects[study.subject[first]],
         position=study.position[order],
+        censoring=study.censoring and study.censoring.take(order),
         clusters=None,
     )
 
