@@ -32,6 +32,14 @@ def parameter_rows(params: pd.Series, study: Study, coefficients: int = 0) -> li
     ]
 
 
+def placed_rows(params: pd.Series, coefficients: int) -> list[Row]:
+    """For any design, where R knows the coefficients and then the variances by their places."""
+    return [
+        Row(f"beta{i}" if i <= coefficients else f"variance{i - coefficients}", name, float(value))
+        for i, (name, value) in enumerate(params.items(), 1)
+    ]
+
+
 def numbered(study: Study, name: str) -> str:
     """'var_residual[RV]' becomes 'var_residual[2]'."""
     stem, bracket, rater = name.partition("[")

@@ -17,7 +17,8 @@ to_raw_powers <- function(part, degree) {
 
 make_effects <- function(study, part) {
   columns <- list(
-    subject = study$subject, rater = study$rater, occasion = part$occasion, reading = seq_along(study$y)
+    subject = study$subject, rater = study$rater, occasion = part$occasion, reading = seq_along(study$y),
+    cluster = part$cluster
   )
   used <- 0
   lapply(part$effects, function(effect) {
@@ -51,7 +52,7 @@ to_covariances <- function(effects, par) {
 
 to_factors <- function(effects, covariances) {
   total <- sum(vapply(covariances, function(g) sum(diag(g)), 0))
-  unlist(Map(function(effect, g) chol(g + diag(1e-12 * total, nrow(g)))[effect$free], effects, covariances))
+  unlist(Map(function(effect, g) chol(g + diag(1e-12 * total + 1e-300, nrow(g)))[effect$free], effects, covariances))
 }
 
 # The log-likelihood at the best coefficients, or at those given. Each subject's readings are
@@ -99,30 +100,14 @@ effects_likelihood <- function(study, part, effects, x, log_jacobian) {
 
 # For models with one residual variance and no serial correlation.
 effects_by_lme4 <- function(study, part, effects, x) {
-  frame <- data.frame(y = study$y)
-  frame$x <- x
   residual <- vapply(effects, function(effect) "reading" %in% effect$by, NA)
-  terms <- character()
-  for (t in which(!residual)) {
-    z <- effects[[t]]$z
-    for (block in if (effects[[t]]$full) list(seq_len(ncol(z))) else seq_len(ncol(z))) {
-      name <- paste(t, block[1], sep = "_")
-      frame[[paste0("g", name)]] <- factor(effects[[t]]$group)
-      frame[[paste0("z", name)]] <- z[, block, drop = FALSE]
-      terms <- c(terms, sprintf("(0 + z%s | g%s)", name, name))
-    }
-  }
+  model <- mixed_formula(study, x, effects[!residual])
   control <- lme4::lmerControl(
     optCtrl = list(xtol_abs = 1e-10, ftol_abs = 1e-12, xtol_rel = 1e-10),
     check.nobs.vs.nRE = "ignore", check.nobs.vs.nlev = "ignore"
   )
-  fit <- lme4::lmer(reformulate(c("0", "x", terms), "y"), frame, REML = part$reml, control = control)
-  v <- lme4::VarCorr(fit)
-  covariances <- lapply(seq_along(effects), function(t) {
-    if (residual[t]) return(matrix(sigma(fit)^2))
-    d <- ncol(effects[[t]]$z)
-    if (effects[[t]]$full) return(matrix(v[[sprintf("g%d_1", t)]], d))
-    diag(vapply(v[sprintf("g%d_%d", t, seq_len(d))], `[`, 0, 1), d)
-  })
+  fit <- lme4::lmer(model$formula, model$frame, REML = part$reml, control = control)
+  covariances <- rep(list(matrix(sigma(fit)^2)), length(effects))
+  covariances[!residual] <- model$covariances(lme4::VarCorr(fit))
   list(par = to_factors(effects, covariances), loglik = as.numeric(logLik(fit)))
 }

@@ -18,7 +18,7 @@ conditional_mean <- function(link, fixed, random) {
 error_variance <- function(family, mu, dispersion) {
   switch(family,
     gamma = dispersion * mu^2, poisson = mu, negative_binomial = mu + dispersion * mu^2,
-    binomial = mu * (1 - mu)
+    binomial = mu * (1 - mu), beta = mu * (1 - mu) * dispersion / (1 + dispersion), gaussian = dispersion + 0 * mu
   )
 }
 
@@ -29,7 +29,8 @@ draw_totals <- function(family, mu, size, dispersion) {
   switch(family,
     gamma = rgamma(n, size / dispersion) * mu * dispersion, poisson = rpois(n, size * mu),
     negative_binomial = rnbinom(n, size / dispersion, mu = size * mu),
-    binomial = rbinom(n, size, mu)
+    binomial = rbinom(n, size, mu), gaussian = rnorm(n, size * mu, sqrt(size * dispersion)),
+    beta = Reduce(`+`, lapply(seq_len(max(size)), function(i) (i <= size) * rbeta(n, mu / dispersion, (1 - mu) / dispersion)))
   )
 }
 
@@ -42,8 +43,8 @@ normal_grid <- function(sd, link) {
 }
 
 # The distinct rows of fixed predictors, a column for each rater, with their trials and weights.
-predictor_rows <- function(study, beta) {
-  fixed <- sapply(seq_len(study$k), function(j) study$as_read_by(j) %*% beta + study$compared_offset)
+predictor_rows <- function(study, beta, as_read_by = study$as_read_by) {
+  fixed <- sapply(seq_len(study$k), function(j) as_read_by(j) %*% beta + study$compared_offset)
   found <- distinct_rows(cbind(study$compared_trials, fixed))
   list(fixed = found$x[, -1, drop = FALSE], trials = found$x[, 1], weight = found$weight)
 }
@@ -98,16 +99,52 @@ generalized_moments <- function(study, part, model) {
 }
 
 # How far a simulated probability may be from agreeglmm's: 4.5 standard errors of the simulation,
-# and for agreeglmm's quasi-random rule the standard error of 360,000 draws and two of its points.
-reach <- function(p, draws) sqrt(p * (1 - p)) * (4.5 / sqrt(draws) + 1 / 600) + 2 / 65536
+# and for agreeglmm's quasi-random rule `rule` SDs of one draw and two of its points. That is by
+# default the standard error of 360,000 draws.
+reach <- function(p, draws, rule) sqrt(p * (1 - p)) * (4.5 / sqrt(draws) + rule) + 2 / 65536
 
-quantile_row <- function(key, values, p) {
-  near <- pmin(pmax(p + c(0, -1, 1) * reach(p, length(values)), 0), 1)
+quantile_row <- function(key, values, p, rule) {
+  near <- pmin(pmax(p + c(0, -1, 1) * reach(p, length(values), rule), 0), 1)
   found <- quantile(values, near, names = FALSE, type = 1)
   rows(setNames(found[1], key), max(abs(found - found[1])) + 1e-9 * abs(found[1]))
 }
 
-# TDI, CP and limits of agreement from simulated differences.
+# A fractional m is a mixture of the nearest whole numbers that has the same mean of 1 / m.
+draw_sizes <- function(m) {
+  fewer <- floor(m + 1e-9)
+  more <- (1 / fewer - 1 / m) / (1 / fewer - 1 / (fewer + 1))
+  fewer + if (any(more > 1e-9)) runif(length(m)) < more else 0
+}
+
+# Random means of m readings that have one predictor.
+draw_means <- function(study, part, model, fixed, random, m, trials) {
+  if (part$family == "ordinal") return(draw_grades(part, fixed + random, m, model$cuts) / m)
+  mu <- pmax(conditional_mean(part$link, fixed, random), 0)
+  size <- m * trials
+  counted <- if (model$zeros > 0) rbinom(length(mu), size, 1 - model$zeros) else size
+  total <- (counted > 0) * draw_totals(part$family, mu, pmax(counted, 1), model$dispersion)
+  total / if (study$proportions) size else m
+}
+
+# TDI, CP and limits of agreement from simulated differences, of which `pair` numbers the `pairs`.
+tail_rows <- function(study, part, level, gaps, pair, pairs, tag = "", rule = 1 / 600) {
+  found <- quantile_row(paste0(level, " tdi", tag), abs(gaps), part$coverage, rule)
+  if (!is.null(part$margin)) {
+    cp <- mean(abs(gaps) <= part$margin * (1 + 1e-9))
+    found <- rbind(found, rows(keyed(level, c(cp = cp), tag), reach(cp, length(gaps), rule)))
+  }
+  for (i in seq_len(ncol(pairs) * part$limits)) {
+    raters <- if (!isTRUE(part$pooled)) pair_tag(study, pairs[1, i], pairs[2, i])
+    within <- pairs[1, i] == pairs[2, i]
+    some <- if (within) abs(gaps[pair == i]) else gaps[pair == i]
+    shares <- if (within) c(repeatability = 0.95) else c(limit_lower = 0.025, limit_upper = 0.975)
+    for (what in names(shares)) {
+      found <- rbind(found, quantile_row(paste0(level, " ", what, raters, tag), some, shares[[what]], rule))
+    }
+  }
+  found
+}
+
 generalized_tails <- function(study, part, model) {
   draws <- part$draws
   at <- predictor_rows(study, model$beta)
@@ -119,34 +156,12 @@ generalized_tails <- function(study, part, model) {
     # Two readings by one rater share its interaction; otherwise each has its own.
     own <- if (name == "intra") 0 else model$sd_interaction
     shared <- rnorm(draws, 0, sqrt(model$sd_subject^2 + model$sd_interaction^2 - own^2))
-    # A fractional m is a mixture of the nearest whole numbers that has the same mean of 1 / m.
-    fewer <- floor(level$m + 1e-9)
-    more <- (1 / fewer - 1 / level$m) / (1 / fewer - 1 / (fewer + 1))
     reading <- function(rater) {
-      m <- fewer[rater] + if (any(more > 1e-9)) runif(draws) < more[rater] else 0
-      fixed <- at$fixed[cbind(row, rater)]
+      m <- draw_sizes(level$m[rater])
       random <- shared + rnorm(draws, 0, own)
-      if (part$family == "ordinal") return(draw_grades(part, fixed + random, m, model$cuts) / m)
-      mu <- pmax(conditional_mean(part$link, fixed, random), 0)
-      size <- m * at$trials[row]
-      counted <- if (model$zeros > 0) rbinom(draws, size, 1 - model$zeros) else size
-      total <- (counted > 0) * draw_totals(part$family, mu, pmax(counted, 1), model$dispersion)
-      total / if (study$proportions) size else m
+      draw_means(study, part, model, at$fixed[cbind(row, rater)], random, m, at$trials[row])
     }
     gaps <- reading(level$pairs[2, pair]) - reading(level$pairs[1, pair])
-    found <- quantile_row(paste(name, "tdi"), abs(gaps), part$coverage)
-    if (!is.null(part$margin)) {
-      cp <- mean(abs(gaps) <= part$margin * (1 + 1e-9))
-      found <- rbind(found, rows(setNames(cp, paste(name, "cp")), reach(cp, draws)))
-    }
-    for (i in seq_len(ncol(level$pairs) * part$limits)) {
-      key <- function(what) paste0(name, " ", what, pair_tag(study, level$pairs[1, i], level$pairs[2, i]))
-      some <- gaps[pair == i]
-      shares <- c(limit_lower = 0.025, limit_upper = 0.975)
-      if (name == "intra") shares <- c(repeatability = 0.95)
-      if (name == "intra") some <- abs(some)
-      for (what in names(shares)) found <- rbind(found, quantile_row(key(what), some, shares[[what]]))
-    }
-    found
+    tail_rows(study, part, name, gaps, pair, level$pairs)
   }))
 }

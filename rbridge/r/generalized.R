@@ -2,12 +2,34 @@
 # The parameter vector holds coefficients, then the square roots of the variances, the dispersion,
 # and the odds of a structural zero or the gaps between cuts. The first cut is at zero.
 
-generalized_names <- function(study, part) {
+family_names <- function(part) {
   c(
-    "var_subject", if (study$k > 1 && any(study$replicated)) "var_interaction",
-    if (part$family %in% c("gamma", "negative_binomial")) "dispersion", if (part$inflated) "odds",
+    character(), if (part$dispersed) "dispersion", if (part$inflated) "odds",
     if (length(part$scores) > 2) paste0("gap", seq_len(length(part$scores) - 2))
   )
+}
+
+generalized_names <- function(study, part) {
+  c("var_subject", if (study$k > 1 && any(study$replicated)) "var_interaction", family_names(part))
+}
+
+nested_effects <- function(study, names) {
+  groups <- list(study$subject, study$subject + study$n * study$rater)[seq_len(sum(startsWith(names, "var")))]
+  lapply(groups, function(group) list(group = group, z = matrix(1, length(group)), full = FALSE))
+}
+
+# agreeglmm's estimates, with the intercept and the family's own parameters as R holds them.
+our_family <- function(part) {
+  given <- part$ours
+  cuts <- given[grep("^cut", names(given))]
+  if (length(cuts)) given[c("beta1", family_names(part))] <- c(-cuts[1], diff(cuts))
+  if (part$inflated) given["odds"] <- 1 / (1 / given["zero_inflation"] - 1)
+  given
+}
+
+# And back, given the reported intercept.
+family_report <- function(model, intercept) {
+  c(zero_inflation = model$zeros, setNames(model$cuts - intercept, paste0("cut", seq_along(model$cuts))))
 }
 
 unpack <- function(par, study, names) {
@@ -30,6 +52,8 @@ reading_density <- function(study, part, model, i, eta, pull = NULL) {
   mu <- inverse_link(part$link)(eta)
   density <- switch(part$family,
     gamma = dgamma(y, 1 / model$dispersion, scale = mu * model$dispersion, log = TRUE),
+    gaussian = dnorm(y, mu, sqrt(model$dispersion), log = TRUE),
+    beta = dbeta(y, mu / model$dispersion, (1 - mu) / model$dispersion, log = TRUE),
     poisson = dpois(y, mu, log = TRUE),
     negative_binomial = dnbinom(y, 1 / model$dispersion, mu = mu, log = TRUE),
     binomial = dbinom(y, study$trials[i], mu, log = TRUE),
@@ -45,30 +69,41 @@ reading_density <- function(study, part, model, i, eta, pull = NULL) {
   density
 }
 
-fit_glmmtmb <- function(study, part, names, ours) {
-  frame <- model_frame(study)
-  frame$y <- successes(study)
+# `ours` holds agreeglmm's coefficients, SDs of the effects, and root odds of a structural zero.
+run_glmmtmb <- function(study, part, x, effects, ours) {
+  study$y <- successes(study)
+  model <- mixed_formula(study, x, effects, if (part$family == "binomial") quote(cbind(y, trials - y)) else quote(y))
   family <- switch(part$family,
-    gamma = Gamma, poisson = poisson, negative_binomial = glmmTMB::nbinom2, binomial = binomial
+    gamma = Gamma, poisson = poisson, negative_binomial = glmmTMB::nbinom2, binomial = binomial,
+    beta = glmmTMB::beta_family, gaussian = gaussian, stop("R has no family ", part$family, ".")
   )(link = part$link)
-  formula <- y ~ 0 + x + offset(shift) + (1 | subject)
-  if ("var_interaction" %in% names) formula <- update(formula, . ~ . + (1 | subject:rater))
-  if (part$family == "binomial") formula[[2]] <- quote(cbind(y, trials - y))
-  p <- ncol(study$x)
+  # Its own start is a predictor of zero, which can have no likelihood or be far from the readings.
   start <- NULL
-  if (part$link %in% c("identity", "sqrt", "inverse")) { # a predictor of zero has no likelihood
-    level <- family$linkfun(mean(frame$y))
-    sds <- rep(level / 10, sum(startsWith(names, "var")))
-    start <- list(beta = c(level, rep(0, p - 1)), theta = log(sds))
+  theta <- function(sds) unlist(lapply(sds, function(sd) c(log(sd), rep(0, choose(length(sd), 2)))))
+  level <- c(family$linkfun(mean(study$y / study$trials)), rep(0, ncol(x) - 1))
+  if (part$family == "gaussian") start <- list(beta = level - c(mean(study$offset), 0 * level[-1]))
+  if (part$link %in% c("identity", "sqrt", "inverse")) {
+    start <- list(beta = level, theta = theta(lapply(ours$sds, function(sd) 0 * sd + level[1] / 10)))
   }
   if (part$inflated) { # from afar it can climb one of the spikes that zeros give Laplace's formula
-    logs <- log(pmax(ours[-seq_len(p)], 0.01))
-    start <- list(beta = ours[seq_len(p)], theta = logs[startsWith(names, "var")], betazi = 2 * tail(logs, 1))
+    start <- list(beta = ours$beta, theta = theta(lapply(ours$sds, pmax, 0.01)), betazi = 2 * log(max(ours$odds, 0.01)))
   }
   fit <- glmmTMB::glmmTMB(
-    formula, frame, family, if (part$inflated) ~1 else ~0, REML = part$reml, start = start, se = FALSE,
+    model$formula, model$frame, family, if (part$inflated) ~1 else ~0, REML = part$reml, start = start, se = FALSE,
     control = glmmTMB::glmmTMBControl(optCtrl = list(iter.max = 1000, eval.max = 1000, rel.tol = 1e-12))
   )
+  root <- if (part$family %in% c("gamma", "gaussian")) sigma(fit) else 1 / sqrt(sigma(fit))
+  list(
+    fit = fit, beta = unname(glmmTMB::fixef(fit)$cond), loglik = -fit$fit$objective,
+    covariances = model$covariances(glmmTMB::VarCorr(fit)$cond),
+    own = c(if (part$dispersed) root, if (part$inflated) exp(glmmTMB::fixef(fit)$zi[[1]] / 2))
+  )
+}
+
+fit_glmmtmb <- function(study, part, names, ours) {
+  p <- ncol(study$x)
+  near <- list(beta = ours[seq_len(p)], sds = as.list(ours[p + grep("^var", names)]), odds = tail(ours, 1))
+  fit <- run_glmmtmb(study, part, study$x, nested_effects(study, names), near)$fit
   # glmmTMB holds log SDs as "theta", and the log of one over the dispersion under another name.
   own <- fit$fit$par
   is_beta <- names(own) == "beta"
@@ -77,6 +112,10 @@ fit_glmmtmb <- function(study, part, names, ours) {
   slots <- c(which(is_sd), which(!is_beta & !is_sd & !is_zero), which(is_zero))
   power <- ifelse(names == "dispersion", -2, ifelse(names == "odds", 2, 1))
   least <- ifelse(names == "dispersion", 1e-4, 1e-8)
+  if (part$family == "gaussian") { # the log of its variance, or in later versions of its SD
+    power[length(power)] <- round(own[tail(slots, 1)] / log(sigma(fit)))
+    least[length(least)] <- 0
+  }
   objective <- function(par) {
     own[is_beta] <- head(par, sum(is_beta))
     own[slots] <- power * log(pmax(abs(tail(par, length(names))), least))
@@ -157,10 +196,7 @@ quadrature_likelihood <- function(study, part, names) {
 
 check_generalized <- function(study, part) {
   names <- generalized_names(study, part)
-  given <- part$ours
-  cuts <- given[grep("^cut", names(given))]
-  if (length(cuts)) given[c("beta1", grep("^gap", names, value = TRUE))] <- c(-cuts[1], diff(cuts))
-  if (part$inflated) given["odds"] <- 1 / (1 / given["zero_inflation"] - 1)
+  given <- our_family(part)
   ours <- c(scaled_coefficients(study, given), sqrt(unname(given[names])))
   complete <- identity
   more <- NULL
@@ -168,10 +204,11 @@ check_generalized <- function(study, part) {
     found <- settle(finite_or_low(wide_likelihood(study, part, names)), ours, ours)
   } else if (part$nodes == 1 && part$family == "ordinal") {
     # clmm has no likelihood to call, so plain R gives it, and says how far clmm stopped short.
-    fit <- fit_clmm(study, part, names)
+    fit <- run_clmm(study, part, study$x, nested_effects(study, names))
+    fit$par <- c(fit$beta, sqrt(unlist(fit$covariances)), fit$own)
     loglik <- finite_or_low(quadrature_likelihood(study, part, names))
     found <- settle(loglik, fit$par, ours, "clmm")
-    more <- rows(c(clmm = fit$loglik + found$loglik - loglik(fit$par)), 1e-4)
+    more <- rows(c(package = fit$loglik + found$loglik - loglik(fit$par)), 1e-4)
   } else if (part$nodes == 1) {
     fit <- fit_glmmtmb(study, part, names, ours)
     complete <- fit$complete
@@ -187,9 +224,7 @@ check_generalized <- function(study, part) {
   report <- function(par) {
     par <- complete(par)
     beta <- user_coefficients(study, head(par, -length(names)))[1, ]
-    model <- unpack(par, study, names)
-    cuts <- setNames(model$cuts - beta[[1]], paste0("cut", seq_along(model$cuts)))
-    c(beta, setNames(tail(par, length(names))^2, names), zero_inflation = model$zeros, cuts)
+    c(beta, setNames(tail(par, length(names))^2, names), family_report(unpack(par, study, names), beta[[1]]))
   }
   model <- unpack(complete(found$par), study, names)
   spread <- model$sd_subject^2 + model$sd_interaction^2

@@ -89,18 +89,13 @@ draw_grades <- function(part, eta, size, cuts) {
   total
 }
 
-fit_clmm <- function(study, part, names) {
-  frame <- model_frame(study)
-  frame$y <- factor(study$y)
-  frame$x <- study$x[, -1, drop = FALSE]
-  frame$cell <- interaction(frame$subject, frame$rater, drop = TRUE)
-  groups <- c("subject", if ("var_interaction" %in% names) "cell")
-  terms <- c(if (ncol(frame$x)) "x", "offset(shift)", sprintf("(1 | %s)", groups))
-  tight <- ordinal::clmm.control(gradTol = 1e-9, maxIter = 200) # else its modes are rough
-  fit <- ordinal::clmm(reformulate(terms, "y"), frame, link = part$link, Hess = FALSE, control = tight)
-  cuts <- fit$alpha
+run_clmm <- function(study, part, x, effects) {
+  model <- mixed_formula(study, x, effects)
+  model$frame$y <- factor(study$y)
+  tight <- ordinal::clmm.control(gradTol = 1e-9, maxIter = 200, checkRanef = "message") # else its modes are rough
+  fit <- ordinal::clmm(model$formula, model$frame, link = part$link, Hess = FALSE, control = tight)
   list(
-    par = unname(c(-cuts[1], fit$beta, abs(unlist(fit$ST[groups])), sqrt(diff(cuts)))),
-    loglik = fit$logLik
+    beta = unname(c(-fit$alpha[1], fit$beta)), covariances = model$covariances(ordinal::VarCorr(fit)),
+    own = unname(sqrt(diff(fit$alpha))), loglik = fit$logLik
   )
 }

@@ -110,9 +110,9 @@ settle <- function(loglik, start, ours, engine = NULL, lower = -Inf, upper = Inf
 }
 
 # `report` turns R's parameter vector into named parameters as agreeglmm reports them.
-parameter_rows <- function(found, report, least = 0) {
+parameter_rows <- function(found, report, least = 0, closeness = CLOSENESS) {
   values <- report(found$par)
-  moved <- apply(CLOSENESS * found$axes, 2, function(axis) {
+  moved <- apply(t(t(found$axes) * closeness), 2, function(axis) {
     pmax(abs(report(found$par + axis) - values), abs(report(found$par - axis) - values))
   })
   rows(values, sqrt(rowSums(matrix(moved, length(values))^2)) + least)

@@ -1,4 +1,4 @@
-# The linear mixed model with occasions, time, batches, or unstructured or random raters.
+# The linear mixed model with occasions, time, batches, clusters, or unstructured or random raters.
 
 # The fixed effects: the study's own, without raters if those are random, then curves in time.
 structured_design <- function(study, part) {
@@ -17,12 +17,10 @@ structured_design <- function(study, part) {
     to_user[c(j, own), own] <- to_raw_powers(part, degree)
   }
   times <- if (degree) part$times else 0
-  contrast <- function(a, b, place) {
-    as_read_by <- function(j) extend(study$as_read_by(min(j, k), part$compared[[place]]), times[place])
-    distinct_rows(as_read_by(b) - as_read_by(a))
-  }
+  as_read_by <- function(j, place) extend(study$as_read_by(min(j, k), part$compared[[place]]), times[place])
+  contrast <- function(a, b, place) distinct_rows(as_read_by(b, place) - as_read_by(a, place))
   x <- extend(study$x, if (degree) part$time else 0)
-  list(x = x, to_user = to_user, times = times, contrast = contrast)
+  list(x = x, to_user = to_user, times = times, as_read_by = as_read_by, contrast = contrast)
 }
 
 # The study's own pairs of readings for one comparison. Each subject weighs the same.
@@ -63,7 +61,9 @@ structured_levels <- function(study, part) {
     inter = if (any(several) && !any(lengths(lapply(part$effects, `[[`, "labels")))) across, total = across
   )
   m <- if (part$pooled) rep(harmonic(sizes), k) else apply(sizes, 2, harmonic)
-  list(pairs = Filter(length, pairs), m = m, spanning = spanning)
+  subjects <- Filter(function(i) length(i) > 1, split(seq_along(study$y), study$subject))
+  every <- do.call(cbind, lapply(subjects, combn, 2))
+  list(pairs = Filter(length, pairs), m = m, spanning = spanning, every = every)
 }
 
 # A row for each kind of pair: the two variances, their covariance, and its weight.
@@ -124,25 +124,40 @@ structured_measures <- function(study, part, design, effects, plan, beta, par) {
   unlist(found)
 }
 
+named <- function(stem, values) setNames(values, paste0(stem, seq_along(values)))
+
+# The effects' part of the search: agreeglmm's estimates, the bounds, and the way back to its terms.
+effects_search <- function(part, effects) {
+  serial <- !is.null(part$position)
+  given <- unname(part$ours[grep("^variance", part$keys)])
+  ours <- c(to_factors(effects, lapply(effects, function(effect) {
+    g <- replace(0 * effect$free, effect$free, given[effect$places])
+    back <- solve(effect$to_raw, tol = 0)
+    back %*% (g + t(g) - diag(diag(g), nrow(g))) %*% t(back)
+  })), if (serial) given[length(given)])
+  least_phi <- if (any(part$position %% 1 != 0)) 1e-8 else -0.9999
+  list(
+    ours = ours, lower = c(rep(-Inf, length(ours) - serial), if (serial) least_phi),
+    upper = c(rep(Inf, length(ours) - serial), if (serial) 0.9999),
+    report = function(par) {
+      raw <- Map(function(e, g) (e$to_raw %*% g %*% t(e$to_raw))[e$free], effects, to_covariances(effects, par))
+      named("variance", c(unlist(raw), if (serial) par[length(par)]))
+    },
+    # The size of each reported value, where a reading's variance is `noise`.
+    units = function(noise) {
+      c(noise * unlist(lapply(effects, function(e) tcrossprod(rowSums(abs(e$to_raw)))[e$free])), if (serial) 1)
+    }
+  )
+}
+
 check_structured <- function(study, part) {
   design <- structured_design(study, part)
   effects <- make_effects(study, part)
   log_jacobian <- -sum(log(diag(design$to_user)))
   likelihood <- effects_likelihood(study, part, effects, design$x, log_jacobian)
   loglik <- finite_or_low(function(par) tryCatch(likelihood(par)$loglik, error = function(e) NA))
-  named <- function(stem, values) setNames(values, paste0(stem, seq_along(values)))
-  serial <- !is.null(part$position)
-
   our_beta <- backsolve(design$to_user, part$ours[grep("^beta", part$keys)])
-  our_variances <- unname(part$ours[grep("^variance", part$keys)])
-  ours <- c(to_factors(effects, lapply(effects, function(effect) {
-    g <- replace(0 * effect$free, effect$free, our_variances[effect$places])
-    back <- solve(effect$to_raw, tol = 0)
-    back %*% (g + t(g) - diag(diag(g), nrow(g))) %*% t(back)
-  })), if (serial) our_variances[length(our_variances)])
-  least_phi <- if (any(part$position %% 1 != 0)) 1e-8 else -0.9999
-  lower <- c(rep(-Inf, length(ours) - serial), if (serial) least_phi)
-  upper <- c(rep(Inf, length(ours) - serial), if (serial) 0.9999)
+  search <- effects_search(part, effects)
 
   noise <- mean(lm.fit(design$x, study$y)$residuals^2)
   if (part$lme4) {
@@ -152,30 +167,19 @@ check_structured <- function(study, part) {
     }
   } else {
     even <- lapply(effects, function(effect) diag(noise / length(effects), ncol(effect$z)))
-    start <- climb(loglik, c(to_factors(effects, even), if (serial) 0.3), lower, upper)
+    start <- climb(loglik, c(to_factors(effects, even), if (!is.null(part$position)) 0.3), search$lower, search$upper)
   }
-  found <- settle(loglik, start$par, ours, if (part$lme4) "lme4", lower, upper)
-  found$loglik_at <- likelihood(ours, our_beta)$loglik
+  found <- settle(loglik, start$par, search$ours, if (part$lme4) "lme4", search$lower, search$upper)
+  found$loglik_at <- likelihood(search$ours, our_beta)$loglik
 
-  reported <- function(covariances) {
-    unlist(Map(function(e, g) (e$to_raw %*% g %*% t(e$to_raw))[e$free], effects, covariances))
-  }
-  report <- function(par) {
-    variances <- c(reported(to_covariances(effects, par)), if (serial) par[length(par)])
-    c(named("beta", drop(design$to_user %*% likelihood(par)$beta)), named("variance", variances))
-  }
-  least <- 1e-6 * c(
-    sqrt(noise) * rowSums(abs(design$to_user)),
-    noise * unlist(lapply(effects, function(e) tcrossprod(rowSums(abs(e$to_raw)))[e$free])), if (serial) 1
-  )
+  report <- function(par) c(named("beta", drop(design$to_user %*% likelihood(par)$beta)), search$report(par))
+  least <- 1e-6 * c(sqrt(noise) * rowSums(abs(design$to_user)), search$units(noise))
   plan <- structured_levels(study, part)
-  subjects <- Filter(function(i) length(i) > 1, split(seq_along(study$y), study$subject))
-  plan$every <- do.call(cbind, lapply(subjects, combn, 2))
   measures <- function(beta, par) structured_measures(study, part, design, effects, plan, beta, par)
   list(
     rows = rbind(
       loglik_rows(found), parameter_rows(found, report, least),
-      measure_rows(measures(likelihood(found$par)$beta, found$par), measures(our_beta, ours))
+      measure_rows(measures(likelihood(found$par)$beta, found$par), measures(our_beta, search$ours))
     ),
     notes = found$notes
   )

@@ -70,12 +70,38 @@ coefficient_units <- function(study, size) {
 }
 
 model_frame <- function(study) {
-  frame <- data.frame(
-    y = study$y, subject = factor(study$subject), rater = factor(study$rater),
-    shift = study$offset, trials = study$trials
-  )
+  frame <- data.frame(y = study$y, subject = factor(study$subject), rater = factor(study$rater))
   frame$x <- study$x
   frame
+}
+
+# The one formula for lme4, glmmTMB and clmm, with its data. An effect has a `group` for each
+# reading and columns `z`, whose coefficients are correlated if it is `full`. The first column of
+# `x` is the intercept. `covariances` turns a fit's VarCorr into a matrix for each effect.
+mixed_formula <- function(study, x, effects, response = quote(y)) {
+  frame <- data.frame(y = study$y, shift = study$offset, trials = study$trials)
+  frame$x <- x[, -1, drop = FALSE]
+  terms <- c("1", if (ncol(x) > 1) "x", "offset(shift)")
+  for (t in seq_along(effects)) {
+    z <- effects[[t]]$z
+    for (block in if (effects[[t]]$full) list(seq_len(ncol(z))) else seq_len(ncol(z))) {
+      name <- paste(t, block[1], sep = "_")
+      intercept <- all(z[, block[1]] == 1)
+      slopes <- if (intercept) block[-1] else block
+      frame[[paste0("g", name)]] <- factor(effects[[t]]$group)
+      if (length(slopes)) frame[[paste0("z", name)]] <- z[, slopes, drop = FALSE]
+      columns <- paste(c(1 * intercept, if (length(slopes)) paste0("z", name)), collapse = " + ")
+      terms <- c(terms, sprintf("(%s | g%s)", columns, name))
+    }
+  }
+  covariances <- function(v) {
+    lapply(seq_along(effects), function(t) {
+      d <- ncol(effects[[t]]$z)
+      if (effects[[t]]$full) return(matrix(v[[sprintf("g%d_1", t)]], d))
+      diag(vapply(v[sprintf("g%d_%d", t, seq_len(d))], `[`, 0, 1), d)
+    })
+  }
+  list(formula = reformulate(terms, response), frame = frame, covariances = covariances)
 }
 
 # The distinct rows of a matrix, with the share of all rows that each stands for.

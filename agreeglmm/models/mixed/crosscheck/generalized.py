@@ -1,4 +1,6 @@
-"""A generalized mixed model against glmmTMB or clmm, and against quadrature in plain R."""
+"""A generalized mixed model against glmmTMB or clmm, and against finer rules in plain R."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,14 +8,14 @@ import pandas as pd
 from agreeglmm.core.errors import DataError
 from agreeglmm.core.types import At
 from agreeglmm.crosscheck.request import Part, Request, Settings
-from agreeglmm.crosscheck.rows import Row, loglik_rows, parameter_rows
+from agreeglmm.crosscheck.rows import Row, loglik_rows, placed_rows
 from agreeglmm.data import table
+from agreeglmm.models.mixed.crosscheck import structured
 from agreeglmm.models.mixed.engines.nested.engine import Nested
 from agreeglmm.models.mixed.generalized import GeneralizedModel
-from agreeglmm.models.mixed.observations.family import Family
 from agreeglmm.report.view import View
 
-_SOURCES = ("families", "graded")
+_SOURCES = ("families", "graded", "generalized", "latent_pairs")
 
 
 def request(model: GeneralizedModel, view: View, settings: Settings) -> Request:
@@ -22,62 +24,68 @@ def request(model: GeneralizedModel, view: View, settings: Settings) -> Request:
             "An estimate of this fit is infinite, so R has no maximum to find. "
             "A fit by agreeglmm.fit_ratings can be cross-checked."
         )
-    fitted, family = model.engine, model.family
-    assert isinstance(fitted, Nested)
-    problem, cuts = fitted.problem, "thresholds" in family.keywords
-    engine, package = ("clmm", "ordinal") if cuts else ("glmmTMB", "glmmTMB")
-    rows = _rows(model, problem.nodes, view.params, view.loglik) + settings.measures(view)
-    own = _options(problem.centring, problem.reml, problem.nodes, problem.piecewise)
-    own |= {"measures": True, "draws": settings.draws}
-    own |= settings.for_r(view)
-    way = "sums them exactly" if family.graded else "uses a quasi-random rule"
+    fitted, family, nodes = model.engine, model.family, model.engine.nodes
+    engine, packages = _peer(model)
+    if isinstance(fitted, Nested):
+        check, rule, wide = "generalized", f"the same {nodes}-node rule", fitted.problem.piecewise
+        shared = Request([], design=model.design)
+        options, measures = settings.for_r(view), settings.measures(view)
+    else:
+        check, rule, wide = "generalized_effects", "importance sampling", False
+        shared, options, measures = structured.stated(model.parts, model.pairs, view, settings)
+    options |= family.in_r() | {"engine": engine, "draws": settings.draws}
+    if model.own_measures:
+        options["grades"] = len(model.study.categories.values) if model.study.categories else 2
+    own = options | {"reml": bool(fitted.reml), "nodes": nodes, "wide": wide, "measures": True}
+    rows = _rows(model, nodes, view.params, view.loglik) + measures
     notes = [
         f"R finds TDI, CP and limits from {settings.draws:,} simulated differences, where "
-        f"agreeglmm {way}. Their tolerances are that simulation's error."
+        f"agreeglmm {'sums them exactly' if family.graded else 'uses a quasi-random rule'}. "
+        "Their tolerances are that simulation's error."
     ]
-    if problem.nodes == 1:
-        parts = [Part("generalized", f"The fit, against {engine}", rows, own, (package,))]
+    plain = "quadrature" if isinstance(fitted, Nested) else rule
+    parts = [Part(check, f"The fit, against {plain} in plain R", rows, own)]
+    if nodes == 1:
+        parts = [Part(check, f"The fit, against {engine}", rows, own, packages)]
+    elif wide:
+        notes.append(
+            f"The random effects are too large for {engine}. So the fit is compared with a sum "
+            "over narrow bins in plain R, maximised from agreeglmm's estimates."
+        )
+    elif not (laplace := fitted.by_laplace()):
+        notes.append(f"Laplace's approximation fails for these data, so {engine} is not run.")
     else:
-        parts = [Part("generalized", "The fit, against quadrature in plain R", rows, own)]
-        if problem.piecewise:
-            notes.append(
-                f"The random effects are too large for {engine}. So the fit is compared with a sum "
-                "over narrow bins in plain R, maximised from agreeglmm's estimates."
-            )
-        elif not (laplace := fitted.by_laplace()):
-            notes.append(f"Laplace's approximation fails for these data, so {engine} is not run.")
-        else:
-            notes.append(
-                f"The fit uses adaptive quadrature, and {engine} is run with Laplace's "
-                f"approximation. So the fit is compared with the same {problem.nodes}-node rule in "
-                f"plain R, maximised from agreeglmm's estimates, and {engine} with a refit by "
-                "Laplace."
-            )
-            title, options = (
-                f"A refit by Laplace, against {engine}",
-                _options(family, False, 1, False),
-            )
-            rows = _rows(model, 1, model.named(laplace.theta[0]), float(laplace.loglik[0]))
-            parts.append(Part("generalized", title, rows, options, (package,)))
-    if model.family.inflated and parts[-1].packages:
+        notes.append(
+            f"The fit is compared with {rule} in plain R, from agreeglmm's estimates, and "
+            f"{engine} with a refit by Laplace's approximation."
+        )
+        rows = _rows(model, 1, model.named(laplace.theta[0]), float(laplace.loglik[0]))
+        own = options | {"reml": False, "nodes": 1, "wide": False, "measures": False}
+        parts.append(Part(check, f"A refit by Laplace, against {engine}", rows, own, packages))
+    if family.inflated and parts[-1].packages:
         notes.append("glmmTMB starts near agreeglmm's estimates, as it can else end on a spike.")
-    return Request(parts, notes, _carried(model, settings.at), model.design, _SOURCES)
+    data = {**shared.data, **_carried(model, model.times(settings.at)[1])}
+    return Request(parts, [*notes, *shared.notes], data, shared.design, shared.sources + _SOURCES)
 
 
-def _options(family: Family, reml: bool, nodes: int, wide: bool) -> dict[str, object]:
-    return family.in_r() | {"reml": bool(reml), "nodes": nodes, "wide": wide, "measures": False}
+def _peer(model: GeneralizedModel) -> tuple[str, tuple[str, ...]]:
+    if "thresholds" not in model.family.keywords:
+        return "glmmTMB", ("glmmTMB",)
+    few = min(term.levels for term in model.parts.structure.terms) < 3  # which clmm refuses
+    return ("Laplace's formula in plain R", ()) if few else ("clmm", ("ordinal",))
 
 
 def _rows(model: GeneralizedModel, nodes: int, params: pd.Series, loglik: float) -> list[Row]:
-    rows = loglik_rows(loglik)
-    if "thresholds" not in model.family.keywords:
-        return rows + parameter_rows(params, model.study, model.design.n_columns)
-    if nodes == 1:
-        rows.append(Row("clmm", "log-likelihood by clmm itself", loglik))
-    # The last threshold holds the place of the intercept, so that the rest keep their numbers.
-    cuts = model.family.n_shape + 1
+    cuts = (model.family.n_shape + 1) * ("thresholds" in model.family.keywords)
+    (engine, packages), plain, rows = _peer(model), model.parts.spec.plain, loglik_rows(loglik)
+    if nodes == 1 and packages and (cuts or not plain):
+        rows.append(Row("package", f"log-likelihood by {engine} itself", loglik))
     rows += [Row(f"cut{i + 1}", params.index[i], params.iloc[i]) for i in range(cuts)]
-    return rows + parameter_rows(params.iloc[cuts - 1 :], model.study, model.design.n_columns)[1:]
+    # The last threshold holds the place of the intercept, so that the rest keep their numbers.
+    placed = placed_rows(params.iloc[max(cuts - 1, 0) :], model.n_fixed)
+    end = model.n_fixed + (0 if plain else model.parts.structure.size)
+    named = [replace(row, key=row.label.replace("var_residual", "dispersion")) for row in placed]
+    return rows + placed[bool(cuts) : end] + named[end:]
 
 
 def _carried(model: GeneralizedModel, at: At) -> dict[str, object]:
