@@ -5,15 +5,16 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import agreeglmm as ag
 import rbridge
 from agreeglmm.cli import main
 from tests.clusters.studies import LESIONS, calls, paired, pairs, rated
 from tests.rbridge.test_r_package import run
-from tests.support import COLUMNS, need_crosscheck
+from tests.support import COLUMNS, ROOT, need_crosscheck
 from validation.coverage import coverage
-from validation.coverage.clusters import SETTINGS
+from validation.coverage.clusters import SETTINGS, markdown
 
 BOTH = pytest.mark.parametrize(("fit", "study"), [(paired, pairs), (rated, calls)])
 
@@ -93,7 +94,9 @@ def test_the_report_names_the_clusters(fit, study, tmp_path):
 
 def test_the_plot_shades_the_interval_over_clusters():
     fit = paired(pairs())
-    drawn = [area.get_paths()[0].vertices[:, 1] for area in fit.plot().axes[0].collections]
+    figure = fit.plot()
+    assert not any("covariates" in text.get_text() for text in figure.findobj(Text))
+    drawn = [area.get_paths()[0].vertices[:, 1] for area in figure.axes[0].collections]
     ends = np.array([[own.min(), own.max()] for own in drawn])
     for bounds in fit.limits().table[["lower", "upper"]].to_numpy():
         assert np.isclose(ends, bounds).all(axis=1).any()
@@ -142,3 +145,7 @@ def test_bounds_cover_with_clusters_and_not_without(analysis):
     )
     assert clustered[["coverage", "other_end"]].min(axis=None) > 0.88
     assert clustered.coverage.mean() > 0.92 > plain.coverage.mean()
+
+
+def test_the_manual_has_the_recorded_rates():
+    assert markdown() in (ROOT / "docs" / "checks.md").read_text(encoding="utf-8")

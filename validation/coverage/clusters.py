@@ -220,5 +220,25 @@ def false_warnings(studies: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["setting", "studies", "warned", "commonest"])
 
 
+def markdown() -> str:
+    """The manual's table: the least and most percentage of misses, over designs and measures."""
+    table = pd.read_csv(WARNINGS.with_name("coverage_clusters.csv")).query("default")
+    table = table[~table.setting.str.contains("three sites")]
+    lines = ["| Analysis | Bound | Other end | Bound, without `cluster` | Other end, without |"]
+    lines.append("|---" * 5 + "|")
+    for title in dict.fromkeys(setting.name.partition(":")[0] for setting in SETTINGS):
+        own = table[table.setting.str.startswith(f"{title}:")]
+        cells = [
+            " to ".join(
+                dict.fromkeys(f"{100 - 100 * v:.1f}" for v in rows[end].agg(["max", "min"]))
+            )
+            for _, rows in own.groupby(own.setting.str.contains("without"))
+            for end in ("coverage", "other_end")
+        ]
+        lines.append(f"| {' | '.join([title, *cells])} |")
+    return "\n".join(lines) + "\n"
+
+
 if __name__ == "__main__":
     false_warnings(400).to_csv(WARNINGS, index=False)
+    print(markdown())

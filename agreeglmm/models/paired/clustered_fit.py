@@ -11,6 +11,7 @@ from agreeglmm.inference.uncertainty import IntervalMethod, IntervalOptions, Tar
 from agreeglmm.measures.comparison import Scope
 from agreeglmm.models.paired.clustered import ClusteredPairs, MeasuredClusters
 from agreeglmm.models.paired.fit import PairedFit
+from agreeglmm.report.view import View
 from agreeglmm.results.result import Heading, Result
 
 _LARGE_SAMPLE = ("delta", "sandwich", *bootstrap.KINDS)
@@ -48,6 +49,11 @@ class ClusteredPairedFit(PairedFit[ClusteredPairs]):
         if interval != "none":
             request = request.noting(*clusters.interval_notes(interval, interval in _LARGE_SAMPLE))
         return super()._tabulate(request, methods, heading, notes)
+
+    def _view(self) -> View:
+        """The column of clusters is no covariate."""
+        view, clusters = super()._view(), self._model.study.clusters
+        return replace(view, allowed_for=[*view.allowed_for, clusters and clusters.column])
 
     def _bridge(self) -> Bridge:
         """The log-likelihood is of the five moments alone."""
