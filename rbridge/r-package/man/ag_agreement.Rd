@@ -49,7 +49,8 @@ ag_limits(fit, coverage = 0.95, at = NULL, replicates = NULL, interval = "auto",
   \item{tdi}{\code{"exact"}, or \code{"approximate"} for Lin's formulas from MSD. It governs CP too.}
   \item{allowances}{Such as \code{c(ccc = 0.9, tdi = 1)}. Each is judged on a one-sided bound.}
   \item{measures}{Compute only these, such as \code{c("ccc", "tdi")}. Those of \code{\link{ag_fit_ratings}}
-    are \code{"kappa"}, \code{"fleiss_kappa"}, \code{"gwet_ac"}, \code{"krippendorff_alpha"} and \code{"cp"}.}
+    are \code{"kappa"}, \code{"fleiss_kappa"}, \code{"gwet_ac"}, \code{"krippendorff_alpha"} and \code{"cp"}.
+    Grades from random raters also have \code{"model_kappa"} and \code{"model_association"}.}
   \item{interval}{\code{"auto"} (the best calibrated method for the model), \code{"delta"},
     \code{"bootstrap"}, \code{"bootstrap_bc"}, \code{"bootstrap_basic"}, \code{"bootstrap_normal"},
     \code{"none"}, or one of the model's own: \code{"pivot"}, \code{"pivot_unbiased"},

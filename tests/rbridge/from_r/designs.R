@@ -73,3 +73,25 @@ test("a far subject fails a check, and the readings alone then decide", {
   near(confint(observed, "total_cp"), binom.test(sum(abs(x - y) <= 1), 40)$conf.int)
   near(coef(observed)["total_tdi"], quantile(abs(x - y), 0.9, type = 1))
 })
+
+test("other families take several occasion columns, clusters and update", {
+  visits <- transform(visits, y = plogis(y - mean(y)), late = month > 6, step = month %% 9, site = subject %% 10)
+  fit <- ag_fit(visits, "y", "subject", "method", family = glmmTMB::beta_family(),
+                occasion = c("late", "step"), quadrature = 1)
+  terms <- y ~ method + (1 | subject / method) + (1 | subject:month)
+  visits <- transform(visits, subject = factor(subject), month = factor(month))
+  theirs <- function(terms) suppressWarnings(glmmTMB::glmmTMB(terms, visits, glmmTMB::beta_family(), se = FALSE))
+  near(logLik(fit), -theirs(terms)$fit$objective, 1e-3)
+  visits$site <- factor(visits$site)
+  clustered <- update(fit, cluster = "site")
+  near(logLik(clustered), -theirs(update(terms, ~ . + (1 | site / method)))$fit$objective, 1e-3)
+  refused(update(fit, variances = "rater"), "cannot be combined with")
+})
+
+test("censored readings take occasions", {
+  limit <- unname(quantile(visits$y, 0.1))
+  fit <- long(visits, occasion = "month", lloq = limit)
+  ccc <- function(fit) coef(suppressWarnings(ag_agreement(fit, measures = "ccc")))["total_ccc"]
+  near(ccc(fit), ccc(long(visits, occasion = "month", reml = FALSE)), 0.01)
+  says(shown(fit), "below a limit")
+})
