@@ -54,7 +54,12 @@ by_glmmtmb <- function(d) {
   # Its own start has every mean at zero on the scale of the link, from which it can lose its way.
   x <- model.matrix(lme4::nobars(formula), d)
   level <- family$linkfun(mean(d$y / d$trials))
-  fit <- from(c(list(beta = c(level, rep(0, ncol(x) - 1))), if (inflated) list(betazi = -1.5)))
+  start <- c(list(beta = c(level, rep(0, ncol(x) - 1))), if (inflated) list(betazi = -1.5))
+  fit <- from(start)
+  for (log_sd in if (inflated) c(-1.5, -2.5)) { # there can be several maxima, and spikes on which it fails
+    other <- from(c(start, list(theta = 0 * glmmTMB::getME(fit, "theta") + log_sd)))
+    if (other$fit$convergence == 0 && other$fit$objective < fit$fit$objective) fit <- other
+  }
   own <- switch(name,
     gaussian = c(var_residual = sigma(fit)^2), gamma = c(dispersion = sigma(fit)^2),
     negative_binomial = , beta = c(dispersion = 1 / sigma(fit))
