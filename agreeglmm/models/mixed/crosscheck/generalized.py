@@ -28,7 +28,7 @@ def request(model: GeneralizedModel, view: View, settings: Settings) -> Request:
     engine, packages = _peer(model)
     if isinstance(fitted, Nested):
         check, rule, wide = "generalized", f"the same {nodes}-node rule", fitted.problem.piecewise
-        shared = Request([], design=model.design)
+        shared, family = Request([], design=model.design), fitted.problem.centring
         options, measures = settings.for_r(view), settings.measures(view)
     else:
         check, rule, wide = "generalized_effects", "importance sampling", False
@@ -45,6 +45,7 @@ def request(model: GeneralizedModel, view: View, settings: Settings) -> Request:
     ]
     plain = "quadrature" if isinstance(fitted, Nested) else rule
     parts = [Part(check, f"The fit, against {plain} in plain R", rows, own)]
+    spike = view.loglik + 5  # zeros give Laplace's formula peaks far above the likelihood
     if nodes == 1:
         parts = [Part(check, f"The fit, against {engine}", rows, own, packages)]
     elif wide:
@@ -52,7 +53,7 @@ def request(model: GeneralizedModel, view: View, settings: Settings) -> Request:
             f"The random effects are too large for {engine}. So the fit is compared with a sum "
             "over narrow bins in plain R, maximised from agreeglmm's estimates."
         )
-    elif not (laplace := fitted.by_laplace()):
+    elif not (laplace := fitted.by_laplace()) or (family.inflated and laplace.loglik > spike):
         notes.append(f"Laplace's approximation fails for these data, so {engine} is not run.")
     else:
         notes.append(
