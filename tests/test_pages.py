@@ -116,7 +116,11 @@ def test_the_coverage_table_is_the_recorded_one():
 
 @pytest.mark.parametrize(
     ("name", "rows"),
-    [("ratings.md", table.ratings_markdown), ("assays.md", table.censored_markdown)],
+    [
+        ("ratings.md", table.ratings_markdown),
+        ("assays.md", table.censored_markdown),
+        ("combining.md", table.parts_markdown),
+    ],
 )
 def test_a_models_table_is_the_recorded_one(name, rows):
     assert rows() in read(table.PAGE.with_name(name)), "run: python -m validation.coverage.table"

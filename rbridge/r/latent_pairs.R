@@ -94,8 +94,8 @@ latent_tails <- function(compared, study, part) {
   gaps <- if (!compared$spanning) gap(0, list(m, draw_sizes(kind$second))) else {
     Reduce(function(total, i) total + (i <= m) * gap(effect(kind$linked), list(1, 1)), seq_len(max(m)), 0) / m
   }
-  # Here agreeglmm's rule has 2^15 points. Over occasions it has half as many, in so many
+  # Here agreeglmm's rule has 2^15 points. Over occasions they lie in so many
   # dimensions that they are little better than random: three standard errors.
-  rule <- if (compared$spanning) 3 / sqrt(2^14) else 1 / sqrt(2^15)
+  rule <- if (compared$spanning) 3 / sqrt(2^15) else 1 / sqrt(2^15)
   tail_rows(study, part, compared$level, gaps, kind$pair, compared$pairs, compared$tag, rule)
 }

@@ -74,6 +74,15 @@ def test_plots_mark_the_censored_readings_and_no_others(design, plot):
     assert len(found[False]) > 5 and not any(found[False])
 
 
+def test_a_spike_of_laplaces_formula_has_not_converged():
+    own = {"family": "negative_binomial"}
+    data = ag.simulate(**own, means=[2, 2], zero_inflation=0.2, replicates=1, seed=1)
+    fit = ag.fit(data, **COLUMNS, **own, zero_inflated=True)
+    laplace = fit.update(quadrature=1)
+    assert fit.converged
+    assert not laplace.converged or laplace.loglik < fit.loglik + 5
+
+
 def test_several_columns_name_an_occasion(tmp_path, capsys):
     data, keywords = study("poisson", "occasion", 1)
     assert keywords["occasion"] == ["week", "weekday"]

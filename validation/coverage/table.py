@@ -99,12 +99,28 @@ def censored_markdown() -> str:
     return "\n".join(lines) + "\n"
 
 
+def parts_markdown() -> str:
+    table = pd.read_csv(ROOT / "validation" / "results" / "coverage_parts.csv")
+    table[["kind", "design"]] = table.setting.str.rsplit(", ", n=1, expand=True)
+    rows = []
+    for kind, own in table.groupby("kind"):
+        cells = [kind]
+        for design in ("occasions", "batches", "random raters"):
+            part = own[own.design == design]
+            other = part.assign(coverage=part.other_end, missed=part.other_end < 0.9)
+            cells.append(f"{_cell(part.assign(missed=part.coverage < 0.93))}; {_cell(other)}")
+        rows.append(cells)
+    rows.sort(key=lambda cells: cells[0].lower())
+    return _lines("| Readings | Occasions | Batches | Random raters |", rows)
+
+
 if __name__ == "__main__":
     for path, head, rows in [
         (PAGE, "Model . Data", markdown()),
         (PAGE, "Study . Subjects", rivals_markdown()),
         (PAGE.with_name("ratings.md"), "Fit . Study", ratings_markdown()),
         (PAGE.with_name("assays.md"), "Readings . Study", censored_markdown()),
+        (PAGE.with_name("combining.md"), "Readings . Occasions", parts_markdown()),
     ]:
         page = re.sub(rf"\| {head}.*\n(\|.*\n)*", rows, path.read_text(encoding="utf-8"))
         path.write_text(page, encoding="utf-8")

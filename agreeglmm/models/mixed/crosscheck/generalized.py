@@ -45,7 +45,6 @@ def request(model: GeneralizedModel, view: View, settings: Settings) -> Request:
     ]
     plain = "quadrature" if isinstance(fitted, Nested) else rule
     parts = [Part(check, f"The fit, against {plain} in plain R", rows, own)]
-    spike = view.loglik + 5  # zeros give Laplace's formula peaks far above the likelihood
     if nodes == 1:
         parts = [Part(check, f"The fit, against {engine}", rows, own, packages)]
     elif wide:
@@ -53,7 +52,7 @@ def request(model: GeneralizedModel, view: View, settings: Settings) -> Request:
             f"The random effects are too large for {engine}. So the fit is compared with a sum "
             "over narrow bins in plain R, maximised from agreeglmm's estimates."
         )
-    elif not (laplace := fitted.by_laplace()) or (family.inflated and laplace.loglik > spike):
+    elif not (laplace := fitted.by_laplace()):
         notes.append(f"Laplace's approximation fails for these data, so {engine} is not run.")
     else:
         notes.append(

@@ -15,7 +15,7 @@ from agreeglmm.fitting.guard.record import Check
 from agreeglmm.fitting.model import Estimates
 from agreeglmm.inference.pivotal import Pivots
 from agreeglmm.models.mixed.description import Description
-from agreeglmm.models.mixed.observations.family import Ancillary
+from agreeglmm.models.mixed.observations.family import Ancillary, Family
 
 if TYPE_CHECKING:
     from agreeglmm.models.mixed.engines.mean_squares import MeanSquares
@@ -173,6 +173,11 @@ class GeneralizedEngine(Engine):
     def infinite(self, theta: Array) -> Array:
         """(B, V) marks the variances whose estimate is infinite."""
         return np.zeros((len(theta), self.parts.structure.size), dtype=bool)
+
+
+def on_spike(family: Family, excess: float, subjects: int) -> bool:
+    """Where zeros flatten a mode, Laplace's formula has peaks far in excess of the likelihood."""
+    return family.inflated and excess > 5 + 0.05 * subjects
 
 
 def has_small_counts(parts: Description, y: Array) -> bool:

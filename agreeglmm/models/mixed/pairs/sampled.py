@@ -159,8 +159,6 @@ class Sampler:
         return np.moveaxis(np.sqrt(found), 0, 2)
 
     def __call__(self, b: int, points: int, absolute: bool) -> Atoms:
-        if self._spanning and points > 2**14:
-            points //= 2  # each stands for several readings
         if self._plan is None or len(self._plan.level) != points:
             self._plan, self._last = self._make_plan(points), {}
         if b not in self._last:

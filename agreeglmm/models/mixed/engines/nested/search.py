@@ -11,7 +11,7 @@ from agreeglmm.fitting.model import Estimates
 from agreeglmm.inference.optimize import NEGLIGIBLE
 from agreeglmm.inference.panels import ORDER
 from agreeglmm.inference.parallel import chunk_size
-from agreeglmm.models.mixed.engines.base import TOLERATED_BIAS
+from agreeglmm.models.mixed.engines.base import TOLERATED_BIAS, on_spike
 from agreeglmm.models.mixed.engines.nested.estimation import Local, climb, evaluate, examine
 from agreeglmm.models.mixed.engines.nested.layout import Block, Data, Reducer, disagreement
 from agreeglmm.models.mixed.engines.nested.problem import PiecewiseProblem, Problem
@@ -86,6 +86,8 @@ def solve(
         if family.bounded and finer > _MOST_BEFORE_PANELS:
             return by_panels(solution, data, whole)
         solution = at(solution.theta, finer)
+    if count == 1 and on_spike(family, drift, min(len(whole.weight), 1000)):
+        solution = replace(solution, converged=False)
     if not solution.converged and not reml and count > 1:
         # Under a power link a coarse rule has spikes, from which a finer one may find no way on.
         tried = [solution, *(at(theta, count) for theta in starts)]

@@ -18,7 +18,9 @@ from agreeglmm.models.mixed.engines.base import (
     Engine,
     ExactEngine,
     GeneralizedEngine,
+    Unidentified,
     has_small_counts,
+    on_spike,
 )
 from agreeglmm.models.mixed.engines.blocks.engine import Blocks
 from agreeglmm.models.mixed.engines.censored.base import LEAST_ERROR, CensoredEngine
@@ -165,6 +167,9 @@ class GeneralizedSites(Sites, GeneralizedEngine):
             self._start(problem, self._starts)
             self._climb(problem, 1e-9)
             self.integration_error = self.local.movement(self._finer())
+            if family.inflated:
+                finer = self._finer().evaluate(self.found.theta, self.local.sites)[0]
+                self.found.converged[0] &= not self._spiked(self.found.loglik - finer)
             if nodes == 1 or self.integration_error < TOLERATED_BIAS:
                 return
         else:
@@ -208,7 +213,11 @@ class GeneralizedSites(Sites, GeneralizedEngine):
         parts, family, found = self.parts, self.parts.family, []
         for readings, shape in family.first_readings(y, parts.study.subject):
             sums = family.sums(parts.trials.number[:, None], readings[:, None])
-            normal = Blocks(parts.as_normal(family.guess(sums)[:, 0] - parts.offset), False)
+            try:
+                normal = Blocks(parts.as_normal(family.guess(sums)[:, 0] - parts.offset), False)
+            except Unidentified as refusal:  # that model's residual stands for the family's error
+                words = str(refusal).replace("'var_residual'", "the error of a reading")
+                raise Unidentified(words) from None
             start, last = normal.start(), next(i for i, e in enumerate(parts.sources) if e.is_error)
             error = parts.n_fixed + normal.structure.slices[last].start
             eta = parts.fixed(start)
@@ -241,7 +250,11 @@ class GeneralizedSites(Sites, GeneralizedEngine):
         problem = self.local.problem.by(nodes=1, points=0)
         near = Local(problem, self.local.theta, problem.first_sites(self.local.theta[None]))
         found = climb(problem, near, 1, 1e-9)[0]
-        return found if found.converged[0] and not self._capped(found.theta).any() else None
+        sound = found.converged[0] and not self._spiked(found.loglik - self.found.loglik)
+        return found if sound and not self._capped(found.theta).any() else None
+
+    def _spiked(self, excess: Array) -> bool:
+        return on_spike(self.parts.family, excess[0], self.parts.study.n_subjects)
 
     def refit(self, y: Array, start: Array) -> Estimates:
         found = super().refit(y, start)

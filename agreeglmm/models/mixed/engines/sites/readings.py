@@ -236,11 +236,14 @@ class Limited:
                 z, logs = np.zeros((len(j), c, points)), np.zeros((len(j), points))
                 uniform = 0.5 + signs[..., None] * (_uniform_points(c, points)[which] - 0.5)
                 for step in range(c):
+                    # Those sites make the far tail too thin, so u^power reaches further into it.
+                    power, log = 1 + 2 / c * (step < c - 1), np.log(uniform[:, step])
                     h, alpha, limit, side = (x[b, n, j[:, [step]]] for x in known)
                     before, sd = (root[:, None, step] @ z)[:, 0], root[:, step, [step]]
                     value, centre, spread, _, chance = _beyond(before, sd, h, alpha, limit, side)
-                    d = centre - side * spread * ndtri_exp(np.log(uniform[:, step]) + chance)
-                    z[:, step], logs = (d - before) / sd, logs + value
+                    d = centre - side * spread * ndtri_exp(power * log + chance)
+                    z[:, step] = (d - before) / sd
+                    logs += value + np.log(power) + (power - 1) * log
                 yield (b, n, j), root, z, logs
 
 
