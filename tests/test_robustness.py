@@ -206,6 +206,32 @@ def assays(rng):
     return fit
 
 
+def combined(rng):
+    """Any kind of reading in any design."""
+    data = latent(rng, pick(rng, 1, 2, 2, 2, 4), pick(rng, 1, 3, 4))
+    eta, visit = data.y.fillna(0), pick(rng, data.replicate, (data.replicate + 1) // 2)
+    mean, chance, noise = np.exp(eta + 1), 1 / (1 + np.exp(-eta)), rng.gamma(5, 0.2, len(eta))
+    counts, limit = rng.poisson(mean * noise), eta.quantile(pick(rng, 0.1, 0.3, 0.6))
+    censored = {"lloq": limit, "variances": pick(rng, "common", "common", "rater", "unstructured")}
+    y, kind = pick(
+        rng,
+        *[(eta, censored)] * 3,
+        (mean * noise, {"family": "gamma", "link": pick(rng, "log", "log", "sqrt", "inverse")}),
+        (counts, {"family": pick(rng, "poisson", "negative_binomial")}),
+        (counts * (rng.random(len(eta)) > 0.2), {"family": "poisson", "zero_inflated": True}),
+        (rng.binomial(1, chance), {"family": "binomial"}),
+        (rng.binomial(8, chance), {"family": "binomial", "trials": 8}),
+        (np.digitize(eta, [-1, 0, 1]), {"family": "ordinal", "link": pick(rng, "logit", "probit")}),
+        (chance, {"family": "beta"}),
+        (mean + noise, {"link": "log"}),
+    )
+    designs = [{"occasion": "visit"}, {"time": "visit"}, {"random": "day"}, {"cluster": "site"}]
+    designs.append({"raters": "random"})
+    columns = {"visit": visit, "day": rng.integers(4, size=len(y)), "site": data.subject // 3}
+    data = data.assign(y=np.where(data.y.isna(), np.nan, y), **columns)
+    return ag.fit(data, **COLUMNS, **kind, **pick(rng, *designs) | pick(rng, {}, {}, *designs))
+
+
 MODELS = {
     f.__name__: f
     for f in (
@@ -219,6 +245,7 @@ MODELS = {
         structured,
         further,
         assays,
+        combined,
     )
 }
 
@@ -251,7 +278,7 @@ def analysed(model, seed):
     assert str(fit)
     interval = pick(rng, "auto", "auto", "delta", "bootstrap", "none")
     options = {"interval": "auto" if model == "bayes" else interval, "n_boot": 20, "seed": 1}
-    if model == "generalized":  # a separated binary resample takes seconds
+    if model in ("generalized", "combined"):  # a separated binary resample takes seconds
         options["n_boot"] = 4
     options["sides"] = pick(rng, 1, 2)
     try:

@@ -41,7 +41,7 @@ def test_impossible_readings_name_their_first_rows(family, trials, value, messag
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"family": "beta"}, "family must be one of"),
+        ({"family": "weibull"}, "family must be one of"),
         ({"family": families.InverseGaussian()}, "family must be one of"),
         ({"family": families.Poisson}, "family must be one of"),
         ({"family": families.Poisson(), "link": "sqrt"}, "has the log link"),

@@ -16,7 +16,7 @@ from validation.coverage.parts import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::agreeglmm.AgreementWarning")
 
-QUICK = [("below", "time"), ("gamma", "together"), ("trials", "cluster")]
+QUICK = [("below", "time"), ("gamma", "together"), ("binary", "time")]
 # With seven designs for a kind, every fifth pairing meets each kind and each design.
 SLOW = [pytest.param(*pairing, marks=pytest.mark.long) for pairing in PAIRINGS[1::5]]
 

@@ -77,8 +77,8 @@ def observe(
             notes += _notes(tally, options)
         own += group + latent
         found += [Found(np.nan)] * len(latent)
-        if latent:
-            notes.append(f"Only the model defines {listing(row.measure for row in latent)}.")
+        if names := listing(row.measure for row in latent):
+            notes.append(f"Rows that only the model defines are left empty: {names}.")
     if empty:
         notes.append(f"The study has no pair of readings for {listing(empty)}.")
 

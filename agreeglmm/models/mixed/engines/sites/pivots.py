@@ -65,7 +65,8 @@ def pivots(local: Local, plan: Plan) -> Pivots:
         if not family.graded:
             return drawn
         # The error takes in a rater's variance that is below zero, and is bent to stay above zero.
-        apart = p + np.flatnonzero([effect.by_rater for effect in parts.effects])
+        starts = np.array([part.start for part in structure.slices])
+        apart = p + starts[[effect.by_rater for effect in parts.effects]]
         lacking = np.minimum(drawn[:, apart], 0)
         drawn[:, apart] -= lacking
         error = drawn[:, -1:] + lacking.sum(axis=1)[:, None] / family.link.error_variance - 0.05
@@ -87,9 +88,10 @@ def _on_latent_scale(local: Local, powers: Array, step: Array) -> tuple[Array, A
     """
     parts, sizes = local.problem.parts, local.sizes
     structure, error = parts.structure, parts.family.link.error_variance
-    own, noise = slice(parts.n_fixed, parts.n_fixed + structure.size), local.noise[: structure.size]
+    first = np.array([part.start for part in structure.slices])  # each term's variance, less slopes
+    own, noise = parts.n_fixed + first, local.noise[first]
     groups = np.array([term.levels for term in structure.terms])
-    shares, along = groups / groups.sum() / sizes[: structure.size], np.r_[local.theta * powers, 1]
+    shares, along = groups / groups.sum() / sizes[first], np.r_[local.theta * powers, 1]
     unit = np.zeros(len(powers))
     unit[own] = shares + shares @ noise / (local.theta[own].sum() + error)
     turn = np.eye(len(along), len(unit)) - np.outer(along, unit)

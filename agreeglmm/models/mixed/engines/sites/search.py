@@ -89,7 +89,7 @@ class Local:
         moved = np.array(
             [Prior(posterior.geometry, one[None]).times(solved) @ solved.T for one in each]
         )
-        lost = np.einsum("pq,vpq->v", covariance, moved) / np.maximum(self._traces[0], 1e-300)
+        lost = np.einsum("pq,vpq->v", covariance, moved) / np.maximum(self._traces[0], 1e-100)
         return covariance, covariance @ moved @ covariance, np.clip(1 - lost, 0.05, 1)
 
     @cached_property
@@ -101,7 +101,7 @@ class Local:
         parts, family = self.problem.parts, self.problem.parts.family
         (first, second), variances = self._traces, self._variances[: parts.structure.n_linear]
         own = np.maximum(
-            first / np.maximum(second, 1e-300) - variances, 1e-6 * variances.max() + 1e-14
+            first / np.maximum(second, 1e-200) - variances, 1e-6 * variances.max() + 1e-14
         )
         own = np.nan_to_num(own if family.link.power else np.minimum(own, 100), nan=1)
         found = np.r_[own * parts.structure.diagonal, [0] * parts.spec.serial]
