@@ -4,8 +4,10 @@ Our times are those of the default fit and `.agreement()`, with its checks and e
 peers only fit, and skip their standard errors. Times are CPU seconds.
 """
 
+import resource
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from statistics import median
 
@@ -13,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import agreeglmm as ag
-from benchmarks.harness import COLUMNS, compare, cpu_seconds, peak_gigabytes, run_r
+from benchmarks.harness import COLUMNS, compare, cpu_seconds, run_r
 from validation.coverage.parts import KINDS, Kind, normal
 
 EVERY = {"Gaussian": Kind(normal, 0, 1)} | KINDS
@@ -58,16 +60,18 @@ def censoring():
     )
 
 
-def at_size(name, subjects):
-    analyse(EVERY[name].table("occasions", subjects, 1), **EVERY[name].keywords)
-
-
 def large(name):
-    code = f"from benchmarks.parts import at_size; at_size({name!r}, 20_000)"
-    few, many = (cpu_seconds(partial(at_size, name, n), 1) for n in (2000, 20_000))
+    """In a process of its own, for the sake of the peak."""
+    warnings.simplefilter("ignore", ag.AgreementWarning)
+    kind = EVERY[name]
+    _, few, many = (
+        cpu_seconds(partial(analyse, kind.table("occasions", subjects, 1), **kind.keywords), 1)
+        for subjects in (30, 2000, 20_000)
+    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(
         f"{name}, 20,000 subjects: {many:.2g} s, {many / few:.1f} times as long as a tenth of them "
-        f"(limit 13), {peak_gigabytes(code):.2f} GB (limit 2)",
+        f"(limit 13), {peak:.2f} GB (limit 2)",
         flush=True,
     )
 
@@ -77,5 +81,5 @@ if __name__ == "__main__":
     names = sys.argv[1:] or list(EVERY)
     for name in names:
         censoring() if name == "censored" else beside_r(name)
-    for name in names:
-        large(name)
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        list(pool.map(large, names))

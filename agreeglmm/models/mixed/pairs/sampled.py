@@ -24,8 +24,9 @@ from agreeglmm.models.mixed.pairs.levels import whole_replicates
 # between nearby distributions, so they need more than a resample does.
 _POINTS = {"estimate": (2**16, 128), "slope": (2**13, 128), "resample": (2**12, 16)}
 # The same where a slope is taken from a window of quantiles, which needs fewer.
-_SMOOTHED = {"estimate": (2**15, 128), "slope": (2**10, 16), "resample": (2**11, 16)}
+_SMOOTHED = {"estimate": (2**15, 128), "slope": (2**10, 2), "resample": (2**11, 16)}
 _MOST_POINTS, _ELEMENTS = 2**20, 40_000
+_MOST_SPANNING = 2**18  # points, where each stands for several readings
 _MOST_APART = 8  # readings of a mean that are drawn one by one
 _LEAST_TAIL = 1e-4
 _OPPOSITE = np.array([[-1], [1]])
@@ -103,8 +104,9 @@ class Tabulated:
 
     def _sampled_within(self, margin: float, found: Array) -> Array:
         """Fills in the values that are missing. So does the next."""
+        points = max(self.points(self._use), self.points("resample"), 4096)  # it has no window
         for b in np.flatnonzero(np.isnan(found)).tolist():
-            found[b] = self.atoms(b, max(self.points(self._use), 4096), True).below(margin)
+            found[b] = self.atoms(b, points, True).below(margin)
         return found
 
     def _sampled_quantile(self, probability: float, absolute: bool, found: Array) -> Array:
@@ -159,6 +161,7 @@ class Sampler:
         return np.moveaxis(np.sqrt(found), 0, 2)
 
     def __call__(self, b: int, points: int, absolute: bool) -> Atoms:
+        points = min(points, _MOST_SPANNING) if self._spanning else points
         if self._plan is None or len(self._plan.level) != points:
             self._plan, self._last = self._make_plan(points), {}
         if b not in self._last:

@@ -20,7 +20,6 @@ from agreeglmm.models.mixed.engines.sites.posterior import Posterior
 from agreeglmm.models.mixed.observations.family import Ancillary, Family, Sums
 
 _ELEMENTS = 100_000  # in a working array, so that it stays in cache
-_SETS = 8  # of points. Blocks take different ones, so that their errors cancel.
 
 
 @dataclass(frozen=True)
@@ -113,8 +112,8 @@ class Smooth:
         self, state: State, at: Ancillary, stack: Stack, some: slice, root: Array, points: int
     ) -> list[Array]:
         rows, real = stack.rows[some], stack.real[some, :, None]
-        z, prior = _normal_points(root.shape[3], points)
-        which, signs = _mixed(rows[:, 0], len(z[0]))
+        z, prior = _normal_points(root.shape[3], points, sets := _sets(state))
+        which, signs = _mixed(rows[:, 0], len(z[0]), sets)
         d = (root * signs[:, None]) @ z[which]  # (B, n, m, M)
         mean, alpha, h = (x[:, rows, None] for x in (state.mean, state.alpha, state.posterior.h))
         sums = Sums(*(x[rows.ravel()] for x in vars(self.sums).values()))
@@ -232,9 +231,9 @@ class Limited:
                 b, n = every[some].T[..., None]
                 j = order[b, n, np.arange(c)]
                 root = _root(covariance[b[..., None], n[..., None], j[..., None], j[:, None]])
-                which, signs = _mixed(stack.rows[n[:, 0], 0], c)
+                which, signs = _mixed(stack.rows[n[:, 0], 0], c, sets := _sets(state))
                 z, logs = np.zeros((len(j), c, points)), np.zeros((len(j), points))
-                uniform = 0.5 + signs[..., None] * (_uniform_points(c, points)[which] - 0.5)
+                uniform = 0.5 + signs[..., None] * (_uniform_points(c, points, sets)[which] - 0.5)
                 for step in range(c):
                     # Those sites make the far tail too thin, so u^power reaches further into it.
                     power, log = 1 + 2 / c * (step < c - 1), np.log(uniform[:, step])
@@ -287,28 +286,34 @@ def _root(matrices: Array) -> Array:
         return np.full(matrices.shape, np.nan)
 
 
-def _mixed(rows: Array, dimensions: int) -> tuple[Array, Array]:
+def _sets(state: State) -> int:
+    """Of points. Blocks take different ones, so that their errors cancel as well as the data's."""
+    blocks = state.posterior.geometry.structure.block[-1] + 1
+    return 8 if blocks < 500 else 64 if blocks < 4000 else 512
+
+
+def _mixed(rows: Array, dimensions: int, sets: int) -> tuple[Array, Array]:
     """For blocks that start at these rows: a set of points, and a sign for each coordinate."""
     keys = np.sin(np.add.outer(12.9898 * rows, 78.233 * np.arange(dimensions + 1))) * 43758.5453 % 1
-    return (keys[:, 0] * _SETS).astype(int), np.where(keys[:, 1:] < 0.5, -1, 1)
+    return (keys[:, 0] * sets).astype(int), np.where(keys[:, 1:] < 0.5, -1, 1)
 
 
 @lru_cache(maxsize=64)
-def _uniform_points(dimensions: int, points: int) -> Array:
+def _uniform_points(dimensions: int, points: int, sets: int) -> Array:
     """(sets, dimensions, points) fixed, so that the likelihood stays smooth."""
     if dimensions % 16:
-        return _uniform_points(dimensions + -dimensions % 16, points)[:, :dimensions]
-    return np.array([uniform_points(dimensions, points, seed).T for seed in range(_SETS)])
+        return _uniform_points(dimensions + -dimensions % 16, points, sets)[:, :dimensions]
+    return np.array([uniform_points(dimensions, points, seed).T for seed in range(sets)])
 
 
 @lru_cache(maxsize=16)
-def _normal_points(dimensions: int, points: int) -> tuple[Array, Array]:
+def _normal_points(dimensions: int, points: int, sets: int) -> tuple[Array, Array]:
     """The same for normal scores, with (sets, points) log weights.
 
     Where readings only bound a predictor, its posterior has the prior's longer tail. So the scores
     are stretched to sinh(k z) / k, most of all along the first axis.
     """
-    z = ndtri(_uniform_points(dimensions, points))
+    z = ndtri(_uniform_points(dimensions, points, sets))
     k = np.full((dimensions, 1), 0.35 / dimensions**0.25)
     k[0] = 1
     stretched = np.sinh(k * z) / k
