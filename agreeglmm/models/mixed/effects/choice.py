@@ -136,7 +136,8 @@ def _within(
     study: Study, spec: Spec, clock: Clock | None, slopes: int, occasions: bool
 ) -> list[Effect]:
     k, reading = study.n_raters, np.arange(len(study.y))
-    cell, repeated = np.cumsum(np.diff(study.cell, prepend=-1) > 0) - 1, repeats(study, clock)
+    sizes, repeated = study.sizes[study.sizes > 0], repeats(study, clock)
+    cell = np.repeat(np.arange(len(sizes)), sizes)
     variances = spec.variances if k > 1 else "common"
 
     def own(raters: Array | None = None) -> tuple[int, ...] | None:
