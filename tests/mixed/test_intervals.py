@@ -52,6 +52,6 @@ def test_the_delta_method_has_the_model_kappa():
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["censored, occasions", "Gamma, batches"])
 def test_both_ends_cover(name):
-    """Within three standard errors of 95%, in 120 simulated studies."""
-    table = coverage(next(own for own in SETTINGS if own.name == name), studies=120)
-    assert table[["coverage", "other_end"]].min(axis=None) >= 0.89
+    """Within three standard errors of 95%, in 500 simulated studies."""
+    table = coverage(next(own for own in SETTINGS if own.name == name))
+    assert table[["coverage", "other_end"]].min(axis=None) >= 0.92
