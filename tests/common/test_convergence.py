@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import agreeglmm as ag
+from agreeglmm.inference.optimize import maximize
 from tests import test_robustness as designs
 from tests.measurement_error import test_likelihood as curves
 from tests.support import COLUMNS
@@ -84,3 +85,26 @@ def rough(model, seed, monkeypatch):
     function = getattr(ag, name)
     monkeypatch.setattr(ag, name, lambda data, **keywords: (partial(function, **keywords), data))
     return designs.MODELS[model](np.random.default_rng([seed, list(designs.MODELS).index(model)]))
+
+
+def test_rounding_noise_cannot_flip_the_verdict():
+    rng = np.random.default_rng(1)
+
+    def noisy(x, _):
+        value = -np.sum(x**2, axis=1) / 2 + 1e-6 * rng.normal(size=len(x))
+        return value, -x + 1e-3 * rng.normal(size=x.shape), None
+
+    found = maximize(noisy, rng.normal(size=(200, 5)), curvature=np.eye(5))
+    assert found.converged.all() and np.abs(found.x).max() < 0.03
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x, _: (-np.abs(x[:, 0]), np.ones_like(x), np.ones((len(x), 1, 1))),
+        lambda x, _: (x[:, 0], np.ones_like(x), np.full((len(x), 1, 1), 1e4)),
+    ],
+    ids=["stuck where the slope is steep", "creeping up a ridge in negligible steps"],
+)
+def test_a_search_that_is_not_at_a_maximum_has_not_converged(objective):
+    assert not maximize(objective, np.zeros((1, 1))).converged[0]
