@@ -123,6 +123,16 @@ def merit(value: Array, converged: Array) -> Array:
     return np.nan_to_num(value, nan=-np.inf) + 1e-6 * converged
 
 
+def or_nan(operation: Callable[[Array], Array], matrices: Array) -> Array:
+    """NaN for a matrix that it fails on, so that its step is rejected and the batch goes on."""
+    try:
+        return operation(matrices)
+    except np.linalg.LinAlgError:
+        if matrices.ndim == 2:
+            return np.full(matrices.shape, np.nan)
+        return np.stack([or_nan(operation, matrix) for matrix in matrices])
+
+
 def _usable(value: Array, gradient: Array) -> Array:
     return np.isfinite(value) & np.isfinite(gradient).all(axis=1)
 

@@ -31,6 +31,12 @@ def chunks(items: Array, cost: int, most: int = 1000) -> list[Array]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
+def slices(total: int, cost: int, room: int) -> list[slice]:
+    """Runs of items that each need `cost` numbers, where a working array has `room` for so many."""
+    size = max(room // cost, 1)
+    return [slice(start, start + size) for start in range(0, total, size)]
+
+
 def run_chunks(
     task: Callable[[np.random.Generator, int], T],
     total: int,

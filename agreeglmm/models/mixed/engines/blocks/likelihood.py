@@ -11,6 +11,7 @@ import numpy as np
 
 from agreeglmm.core.types import Array
 from agreeglmm.inference.delta import invert_information
+from agreeglmm.inference.optimize import or_nan
 from agreeglmm.models.mixed.effects.terms import Structure
 from agreeglmm.models.mixed.engines.blocks.layout import Layout
 from agreeglmm.models.mixed.engines.blocks.stacks import Stack, Sums, product
@@ -63,7 +64,10 @@ def evaluate(layout: Layout, data: list[Sums], theta: Array, reml: bool) -> Eval
         least = np.minimum(least, pivots.min(axis=(1, 2)))
 
     scale = np.hstack([np.sqrt(theta[:, crossed]) @ layout.owner.T, np.ones((size, r - q))])
-    root = _cholesky(cross * scale[:, :, None] * scale[:, None, :] + np.diag(np.arange(r) < q))
+    root = or_nan(
+        np.linalg.cholesky,
+        cross * scale[:, :, None] * scale[:, None, :] + np.diag(np.arange(r) < q),
+    )
     unscaled = _lower_inverse(root)
     half = unscaled * scale[:, None, :]
     absorbed = half.swapaxes(1, 2) @ half
@@ -138,19 +142,9 @@ def invert(blocks: Array) -> tuple[Array, Array]:
     """Inverses of (..., s, s) covariances, and the (..., s) factors of their determinants."""
     if blocks.shape[-1] == 1:
         return 1 / blocks, blocks[..., 0]
-    root = _cholesky(blocks)
+    root = or_nan(np.linalg.cholesky, blocks)
     half = _lower_inverse(root)
     return half.swapaxes(-1, -2) @ half, np.einsum("...ii->...i", root) ** 2
-
-
-def _cholesky(matrices: Array) -> Array:
-    """NaN for a matrix that rounding has left indefinite, so that its step is rejected."""
-    try:
-        return np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        if matrices.ndim == 2:
-            return np.full(matrices.shape, np.nan)
-        return np.stack([_cholesky(matrix) for matrix in matrices])
 
 
 def _lower_inverse(root: Array) -> Array:

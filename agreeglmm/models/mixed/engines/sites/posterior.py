@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from agreeglmm.core.types import Array
+from agreeglmm.inference.optimize import or_nan
 from agreeglmm.models.mixed.engines.sites.geometry import Prior
 
 
@@ -25,13 +26,13 @@ class Posterior:
             ones = np.ones(1) if soft is None else stack.gather(soft) + ~stack.real
             self._matrices.append(matrix := own[..., None] * block)
             np.einsum("bnii->bni", matrix)[:] += ones
-            self.t.append(t := _inverse(matrix))
+            self.t.append(t := or_nan(np.linalg.inv, matrix))
             self.w.append(t * own[..., None, :])
             self._free.append(t if soft is None else t * ones[..., None, :])
         if geometry.q:
             self._gram = geometry.cross(self.w)
             inner = np.eye(geometry.q) + prior.crossed[..., None] * self._gram
-            self._c = _inverse(inner) * prior.crossed[:, None]
+            self._c = or_nan(np.linalg.inv, inner) * prior.crossed[:, None]
             self._shared = geometry.spread(self._c)
             self._matrices = [*self._matrices, inner[:, None]]
 
@@ -112,13 +113,3 @@ class Posterior:
 
 def _turned(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
-
-
-def _inverse(matrices: Array) -> Array:
-    """NaN for a singular one, so that its step is rejected and the rest of the batch goes on."""
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        if matrices.ndim == 2:
-            return np.full(matrices.shape, np.nan)
-        return np.stack([_inverse(matrix) for matrix in matrices])

@@ -14,6 +14,7 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 from agreeglmm.core.types import Array
 from agreeglmm.inference.beyond import posterior as weights
 from agreeglmm.inference.panels import hermite
+from agreeglmm.inference.parallel import slices
 from agreeglmm.inference.pivots import uniform_points
 from agreeglmm.models.mixed.engines.sites.geometry import Stack
 from agreeglmm.models.mixed.engines.sites.posterior import Posterior
@@ -97,7 +98,7 @@ class Smooth:
             root = axes @ _root(inner + small * np.eye(axes.shape[2]))
             parts = [
                 self._sampled(state, at, stack, some, root[:, some], points)
-                for some in _pieces(len(axes), size * points * axes.shape[1])
+                for some in slices(len(axes), size * points * axes.shape[1], _ELEMENTS)
             ]
             logs, own_bend, *means = (
                 np.concatenate(each, axis=1) for each in zip(*parts, strict=True)
@@ -227,7 +228,7 @@ class Limited:
         counts = np.count_nonzero(known[3], axis=2)
         for c in np.unique(counts[counts > 0]).tolist():
             every = np.argwhere(counts == c)
-            for some in _pieces(len(every), c * points):
+            for some in slices(len(every), c * points, _ELEMENTS):
                 b, n = every[some].T[..., None]
                 j = order[b, n, np.arange(c)]
                 root = _root(covariance[b[..., None], n[..., None], j[..., None], j[:, None]])
@@ -272,11 +273,6 @@ def _possible(logs: Array, family: Family) -> Array:
 
 def _finite(values: Array, family: Family) -> Array:
     return np.where(np.isfinite(values), values, 0) if family.link.power else values
-
-
-def _pieces(total: int, cost: int) -> list[slice]:
-    size = max(_ELEMENTS // cost, 1)
-    return [slice(start, start + size) for start in range(0, total, size)]
 
 
 def _root(matrices: Array) -> Array:

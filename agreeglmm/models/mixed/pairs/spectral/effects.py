@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import loggamma
 
 from agreeglmm.core.types import Array
+from agreeglmm.inference.parallel import slices
 from agreeglmm.models.mixed.description import Point
 from agreeglmm.models.mixed.pairs.grades import chebyshev
 from agreeglmm.models.mixed.pairs.groups import Group
@@ -105,11 +106,11 @@ class Effects:
         spreads, dispersion = self.spreads.swapaxes(1, 2), self.dispersion[:, None]
         outer = np.ones((len(self), len(across)), np.complex64)
         if len(self.shift) > 1:
-            parts = _pieces(len(self.shift), len(self) * len(across))
+            parts = slices(len(self.shift), len(self) * len(across), _ELEMENTS)
             outer *= sum(waves(self.shift[i].T, across) @ self.shift_weight[i] for i in parts)
 
         found = [np.zeros((), np.complex64)] * len(self.weights)
-        for part in _pieces(len(self.level), len(self) * (len(across) + len(along))):
+        for part in slices(len(self.level), len(self) * (len(across) + len(along)), _ELEMENTS):
             level, gap = (spreads if spreads.shape[2] == 1 else spreads[..., part])[:, :, None]
             normal = np.exp(-level * across[:, None] ** 2 / 2).astype(np.float32)
             first = waves(self.level[part].T - centre[0], across) * (outer[..., None] * normal)
@@ -159,8 +160,3 @@ def log_gamma_wave(frequency: Array, dispersion: Array) -> Array:
     # Stirling's series, where that difference would lose its digits.
     series = x * (x - 1) / 2 * dispersion * (1 - (2 * x - 1) / 6 * dispersion)
     return np.where(dispersion > 1e-6, exact, series)
-
-
-def _pieces(total: int, cost: int) -> list[slice]:
-    size = max(_ELEMENTS // cost, 1)
-    return [slice(start, start + size) for start in range(0, total, size)]
